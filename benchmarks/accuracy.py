@@ -10,11 +10,11 @@ from benchmarks.scoring import CELLS, SHARED, calibrated, calibration_logs, fact
 from host_sim.calibration.calibrate import calibrate
 from host_sim.logs.log import Log
 from host_sim.logs.reader import read_log
+from soc_core.catalogue import method_names
 from soc_core.cell.description import as_row, as_table
 from soc_core.cell.generic import generic_cell, pulse_resistance_ohm
 from soc_core.design import Design
-from soc_core.method import method_names
-from tests.soc_core.test_year import live_a_year
+from tests.soc_core.robust.test_year import live_a_year
 
 SEEDS = (0, 1, 2)
 SIMULATED = Path("build/simulated-cells")  # written by benchmarks.simulated_cells

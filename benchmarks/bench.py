@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 from benchmarks import host
 from benchmarks.baseline import BASELINES, prepare_baseline
 from benchmarks.workload import Workload, load_workload, run_cellgauge
-from codegen.folder import generate
+from firmware.gauge.folder import generate
 from firmware.toolchains import find_toolchain
 from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, GaugeSources
 from host_sim.backends.emulated import EmulatedGauge
 from host_sim.profiling.profile import START_UP_STEPS
+from soc_core.catalogue import method_names
 from soc_core.design import Design
-from soc_core.method import method_names
 
 CORES = ("cortex-m4f", "cortex-m0plus", "rv32imc")
 HOST_METHODS = ("robust", "ffrls-ekf")

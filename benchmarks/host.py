@@ -9,7 +9,7 @@ import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.workload import Workload, run_cellgauge
-from codegen.folder import generate
+from firmware.gauge.folder import generate
 from firmware.toolchains import find_toolchain
 from host_sim.logs.writer import write_csv
 from soc_core.design import Design

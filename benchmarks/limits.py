@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import cellgauge
 from benchmarks.scoring import CELLS, calibrated, unseen_logs
-from soc_core.features.feature import Extremes, Status
-from soc_core.language import ONE, Array, f32, kernel
-from soc_core.runtime.runner import Compiler
+from codegen.language import ONE, Array, f32, kernel
+from codegen.runtime.runner import Compiler
+from soc_core.gauge.features.feature import Extremes, Status
 
 HORIZON_STEPS = 10
 STEADY_C = 0.1  # the most that the current may vary within the horizon

@@ -13,13 +13,13 @@ import numpy as np
 from benchmarks import scoring
 from benchmarks.scoring import calibrated, unseen_logs
 from benchmarks.workload import ROOT
+from codegen.files import write_whole
 from host_sim.comparison.candidates import candidates
 from host_sim.comparison.compare import Entry, compare
 from host_sim.logs.log import Log
 from host_sim.logs.reader import read_log
 from soc_core.cell.description import Cell
 from soc_core.design import Design
-from soc_core.files import write_whole
 
 CELLS = {name: scoring.CELLS[name] for name in ("NMC", "NCA", "LFP")}  # in the order of the columns
 PAGE = ROOT / "docs" / "methods.md"

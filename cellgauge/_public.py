@@ -1,8 +1,9 @@
 """The names that `import cellgauge` offers. docs/python.md describes each."""
 
-from codegen.folder import GaugeFolder, generate, open_gauge, stale_files
+from codegen.errors import CellgaugeError
 from firmware.board import load_board
 from firmware.flashing import plan_flash, run_flash
+from firmware.gauge.folder import GaugeFolder, generate, open_gauge, stale_files
 from firmware.image import build_image, export_link
 from host_sim.backends.compiled import BuildOptions
 from host_sim.calibration.calibrate import calibrate
@@ -20,14 +21,13 @@ from host_sim.profiling.profile import profile_board, profile_gauge
 from host_sim.replay import estimate
 from host_sim.reports.any_result import write_report
 from host_sim.simulation.simulate import simulate
+from soc_core.catalogue import method_names
 from soc_core.cell.description import Cell
 from soc_core.cell.file import load_cell, save_cell
 from soc_core.cell.generic import generic_cell
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 from soc_core.estimator import Estimator
-from soc_core.gauge.flags import Flag
-from soc_core.method import method_names
+from soc_core.method.flags import Flag
 
 __all__ = [
     "BuildOptions", "Cell", "CellgaugeError", "Design", "Estimator", "Flag", "GaugeFolder", "Log", "LogOptions",

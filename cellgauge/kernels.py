@@ -1,7 +1,6 @@
 """The public names for writing kernels. docs/kernels.md describes the language."""
 
-from soc_core.gauge.core import Sample
-from soc_core.language import (
+from codegen.language import (
     HALF,
     ONE,
     TWO,
@@ -26,7 +25,8 @@ from soc_core.language import (
     u32,
     zeros,
 )
-from soc_core.settings import Part, Setting, Setup
+from soc_core.method.core import Sample
+from soc_core.method.settings import Part, Setting, Setup
 
 __all__ = [
     "HALF", "ONE", "TWO", "ZERO", "Array", "Part", "Record", "Sample", "Setting", "Setup", "Symmetric", "bits", "clamp",

@@ -1,8 +1,8 @@
 """Drop what a function does not need: unread locals, idle calls, empty blocks and unused parameters."""
 
 from codegen import tree
+from codegen.language.record import word_count
 from codegen.tree import ArrayType, RecordType, Statement, Variable
-from soc_core.language.record import word_count
 
 
 def prune(function: tree.Function, keep_parameters: bool) -> None:

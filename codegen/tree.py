@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
 from typing import Any
 
-from soc_core.language.record import Record
+from codegen.language.record import Record
 
 
 class Scalar(Enum):

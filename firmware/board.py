@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 BOARDS_DIR = Path(__file__).parent / "boards"
 DEFAULT_BAUD = 115_200

@@ -9,9 +9,9 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from codegen.errors import CellgaugeError
 from firmware.board import Board
 from firmware.image import Image
-from soc_core.errors import CellgaugeError
 
 TOOLS = ("pyocd", "openocd")
 

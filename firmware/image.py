@@ -10,10 +10,10 @@ from pathlib import Path
 from elftools.elf.elffile import ELFFile
 from intelhex import IntelHex
 
-from codegen.folder import GaugeFolder
+from codegen.files import write_whole
 from firmware.board import Board
+from firmware.gauge.folder import GaugeFolder
 from firmware.toolchains import RUNTIME_DIR, find_toolchain, prefix_flags
-from soc_core.files import write_whole
 
 _HERE = Path(__file__).parent
 _LINK_DIR = _HERE / "link"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 RUNTIME_DIR = Path(__file__).parent / "runtime"
 COMPILERS = ("gcc", "clang", "zig")

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from soc_core.catalogue import find_method
 from soc_core.design import gauge_settings
-from soc_core.method import find_method
-from soc_core.settings import Setting
+from soc_core.method.settings import Setting
 
 
 @dataclass(frozen=True)

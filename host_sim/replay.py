@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, Log, typical
 from host_sim.logs.resample import resample
+from soc_core.catalogue import split_method
 from soc_core.cell.description import Cell
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 from soc_core.estimator import Estimator
-from soc_core.gauge import flags
 from soc_core.gauge.sensors import voltage_range_v
-from soc_core.method import split_method
+from soc_core.method import flags
 
 # A log with fewer possible samples than this is not of this cell. With more, its sensor has faults.
 _LEAST_POSSIBLE_SHARE = 0.02
@@ -87,7 +87,7 @@ def soc_errors(soc: NDArray[Any], soc_ref: Floats) -> SocErrors | None:
 def check_kernels(design: Design) -> None:
     """Hold a user's own kernels to the language, so that what is evaluated is what the C will compute."""
     if split_method(design.method)[0]:
-        from codegen.library import translate
+        from firmware.gauge.library import translate
 
         translate(design)
 

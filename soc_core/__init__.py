@@ -1,1 +1,1 @@
-"""What runs every step: cell models, identifiers, filters, and the methods composed of them."""
+"""The battery: the cell, the methods that estimate its charge, and the gauge around any of them."""

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from soc_core.language import Array, u32
+from codegen.language import Array, u32
 
 
 class Trace(NamedTuple):

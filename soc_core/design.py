@@ -7,17 +7,19 @@ from numbers import Integral
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
+from codegen.language.record import fields, words
+from soc_core.catalogue import DEFAULT_METHOD, blame, find_method, split_method
 from soc_core.cell.description import Cell
-from soc_core.errors import CellgaugeError
-from soc_core.features.selection import FEATURES, Features
 from soc_core.gauge.charge_end import ChargeEnd
+from soc_core.gauge.features.selection import FEATURES, Features
 from soc_core.gauge.gauge import Gauge
 from soc_core.gauge.pack import PackGauge
 from soc_core.gauge.sensors import Sensors
 from soc_core.gauge.snapshots import Snapshots
-from soc_core.language.record import fields, words
-from soc_core.method import DEFAULT_METHOD, Method, blame, find_method, split_method
-from soc_core.settings import Setting, Setup, settings_of
+from soc_core.method.core import Method
+from soc_core.method.hardware import Hardware
+from soc_core.method.settings import Setting, Setup, settings_of
 
 SHORTEST_STEP_S, LONGEST_STEP_S = 0.001, 600.0
 MOST_IN_SERIES, MOST_IN_PARALLEL = 192, 10_000
@@ -68,7 +70,8 @@ class Design:
                 needs = [feature for feature, part in FEATURES.items() if name in settings_of(part)]
                 remedy = f"It belongs to the feature {needs[0]}" if needs else f"It has: {', '.join(known)}"
                 raise CellgaugeError(f"{self.method} has no setting {name!r}. {remedy}.")
-        return {name: setting.check(self.settings.get(name, setting.default)) for name, setting in known.items()}
+        group = self.group()
+        return {name: each.check(self.settings.get(name, each.default_for(group))) for name, each in known.items()}
 
     def group(self) -> Cell:
         """The cells in parallel, as one."""
@@ -97,7 +100,7 @@ class Design:
 
 def gauge_settings(method: Method, features: Sequence[str] = ()) -> dict[str, Setting]:
     """The method's own settings, then those of every gauge, then those of the features."""
-    return method.settings() | settings_of(Sensors, ChargeEnd, *(FEATURES[name] for name in features))
+    return method.settings() | settings_of(Hardware, Sensors, ChargeEnd, *(FEATURES[name] for name in features))
 
 
 def _numbers(value: object) -> Iterator[bytes]:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from codegen.errors import CellgaugeError
+from codegen.language import ZERO, Array, f32, kernel, u32
+from codegen.language.record import Field, fields, get_word, word_count
+from codegen.runtime.runner import Compiler, Interpreter
 from soc_core.backend import Trace
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 from soc_core.gauge.snapshots import Snapshots
-from soc_core.language import ZERO, Array, f32, kernel, u32
-from soc_core.language.record import Field, fields, get_word, word_count
-from soc_core.runtime.runner import Compiler, Interpreter
 
 SOC_UNKNOWN = f32(-1.0)
 _CHUNK_ROWS = 1 << 14

@@ -11,7 +11,7 @@ import pytest
 
 from tests.support.needs import ROOT
 
-LAYERS = ["soc_core", "codegen", "firmware", "host_sim", "cellgauge"]
+LAYERS = ["codegen", "soc_core", "firmware", "host_sim", "cellgauge"]
 
 
 def imports(source):

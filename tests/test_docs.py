@@ -11,9 +11,9 @@ import pytest
 import cellgauge
 from firmware.toolchains import find_toolchain
 from soc_core.design import Design
-from soc_core.features.selection import FEATURES
-from soc_core.gauge import flags
-from soc_core.settings import settings_of
+from soc_core.gauge.features.selection import FEATURES
+from soc_core.method import flags
+from soc_core.method.settings import settings_of
 from tests.support.cells import nmc_cell
 from tests.support.needs import ROOT
 

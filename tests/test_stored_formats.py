@@ -5,12 +5,12 @@ import shutil
 
 import pytest
 
-from codegen.folder import generate, open_gauge
+from firmware.gauge.folder import generate, open_gauge
 from host_sim.backends.host import HostGauge
+from soc_core.catalogue import method_names
 from soc_core.cell.file import load_cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
-from soc_core.method import method_names
 from tests.support.compilers import toolchain_or_skip
 from tests.support.needs import ROOT
 
@@ -32,7 +32,7 @@ def test_the_gauge_folder_opens_compiles_and_regenerates(tmp_path):
     toolchain_or_skip("host")
     with HostGauge(gauge) as host:
         assert host.selftest()
-    assert generate(design, gauge.path, prefix=gauge.prefix).design == design
+    assert generate(design, gauge.path, prefix=gauge.prefix).design.values() == design.values()
 
 
 def test_every_method_has_a_stored_snapshot():

@@ -11,11 +11,11 @@ import numpy as np
 from codegen import tree
 from codegen.c import support, text
 from codegen.c.function import FunctionPrinter
+from codegen.errors import CellgaugeError
 from codegen.front.expressions import state_type
 from codegen.front.source import field_comment
+from codegen.language.record import Record, members, word_count
 from codegen.tree import ArrayType, IntType, RecordType, Scalar, TupleType, Type
-from soc_core.errors import CellgaugeError
-from soc_core.language.record import Record, members, word_count
 
 _SCALARS = {
     Scalar.F32: "float",

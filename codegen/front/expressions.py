@@ -14,10 +14,10 @@ import numpy as np
 from codegen import tree
 from codegen.front import operators, primitives
 from codegen.front.source import Refusal, Source, field_comment, source_of
+from codegen.language import HALF, ONE, TWO, ZERO, Record, Symmetric, f32, u32
+from codegen.language.primitives import is_kernel
+from codegen.language.record import members
 from codegen.tree import ArrayType, Expression, IntType, RecordType, Scalar, TupleType, Type
-from soc_core.language import HALF, ONE, TWO, ZERO, Record, Symmetric, f32, u32
-from soc_core.language.primitives import is_kernel
-from soc_core.language.record import members
 
 Specialise = Callable[[Any, tuple[Type, ...]], tree.Function]
 _NOT_STATIC = object()
@@ -150,7 +150,7 @@ class Expressions:
         if is_kernel(callee):
             function = self._specialise(callee, tuple(argument.type for argument in arguments))
             return tree.Call(function.result, tuple(arguments[k] for k in function.parameters), function=function)
-        if inspect.isfunction(callee) and not callee.__module__.startswith("soc_core.language"):
+        if inspect.isfunction(callee) and not callee.__module__.startswith("codegen.language"):
             raise Refusal(f"{callee.__qualname__} is not a kernel. Put @kernel above it")
         return primitives.call(ast.unparse(node.func), callee, arguments, self._specialise)
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from codegen.front.source import Refusal
+from codegen.language import f32, u32
+from codegen.language.values import u8
 from codegen.tree import Cast, Choice, Constant, Expression, IntType, Literal, Operation, Scalar, TupleType, Type
-from soc_core.language import f32, u32
-from soc_core.language.values import u8
 
 F32, U32, UNWRAPPED, BOOL = Scalar.F32, Scalar.U32, Scalar.UNWRAPPED, Scalar.BOOL
 SCALARS: dict[type, Scalar] = {f32: F32, u32: U32, u8: Scalar.U8, bool: BOOL}

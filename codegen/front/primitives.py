@@ -6,11 +6,11 @@ from typing import Any
 from codegen import tree
 from codegen.front import operators
 from codegen.front.source import Refusal
+from codegen.language import bits, from_bits, index, zeros
+from codegen.language.maths import root_by_digits
+from codegen.language.primitives import positive_root
+from codegen.language.record import get_word, set_word, word_count
 from codegen.tree import ArrayType, Expression, IntType, Literal, Primitive, RecordType, Scalar, Type
-from soc_core.language import bits, from_bits, index, zeros
-from soc_core.language.maths import root_by_digits
-from soc_core.language.primitives import positive_root
-from soc_core.language.record import get_word, set_word, word_count
 
 # Beyond this, float32 cannot hold each index.
 _LARGEST_COUNT = 2**24

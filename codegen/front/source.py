@@ -8,7 +8,7 @@ import tokenize
 from functools import cache
 from typing import Any
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 
 class Refusal(Exception):

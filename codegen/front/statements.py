@@ -8,8 +8,8 @@ from codegen import tree
 from codegen.front import operators, primitives
 from codegen.front.expressions import Expressions, check_declared
 from codegen.front.source import Refusal, Source
+from codegen.language import zeros
 from codegen.tree import ArrayType, Expression, IntType, RecordType, Scalar, Statement, TupleType, Type, Variable
-from soc_core.language import zeros
 
 # Unrolling makes indices constant, which pays for the small matrices of a filter. Longer loops cost too much flash.
 MOST_UNROLLED = 8

@@ -5,13 +5,13 @@ import inspect
 from typing import Any, get_type_hints
 
 from codegen import tree
+from codegen.errors import CellgaugeError
 from codegen.front.expressions import Expressions, check_declared
 from codegen.front.source import KernelError, Refusal, definition
 from codegen.front.statements import Statements, ends, read
+from codegen.language.record import Record, members, word_count
 from codegen.prune import prune
 from codegen.tree import RecordType, Scalar, Type, Variable
-from soc_core.errors import CellgaugeError
-from soc_core.language.record import Record, members, word_count
 
 
 class Translator:

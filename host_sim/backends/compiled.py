@@ -10,9 +10,9 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from codegen.errors import CellgaugeError
 from firmware.toolchains import Toolchain, prefix_flags
 from soc_core.backend import Trace
-from soc_core.errors import CellgaugeError
 
 _HARNESS = Path(__file__).with_name("harness.c")
 

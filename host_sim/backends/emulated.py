@@ -7,6 +7,7 @@ import numpy as np
 import unicorn
 from numpy.typing import ArrayLike, NDArray
 
+from codegen.errors import CellgaugeError
 from firmware.toolchains import find_toolchain
 from host_sim.backends.compiled import (
     DEFAULT_BUILD,
@@ -20,7 +21,6 @@ from host_sim.backends.cores import CORES
 from host_sim.backends.image import FLASH_START, RAM_START, REGION_BYTES, Image
 from host_sim.backends.meter import MAX_STEPS, Meter
 from soc_core.backend import Trace
-from soc_core.errors import CellgaugeError
 
 # Instructions after which code counts as hung. The self-test is many steps in one call.
 STEP_FUEL = 100_000_000

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.calibration import outline as stages
 from host_sim.calibration.coverage import coverage_notes
 from host_sim.calibration.fit import UNSEEN_ERROR_V, Fit, fit_cell
@@ -17,7 +18,6 @@ from soc_core.cell.description import Cell, Floats, arrhenius
 from soc_core.cell.file import dump_cell, parse_cell
 from soc_core.cell.generic import UNKNOWN_RESISTANCE
 from soc_core.cell.response import terminal_voltage
-from soc_core.errors import CellgaugeError
 
 _STEADY_PER_STEP_OHM = 2.5  # a cell's resistance to a steady current, over that to a step
 _BAD_CONTACT = 0.15  # of the cell's resistance

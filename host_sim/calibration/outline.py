@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.calibration import anchors
 from host_sim.calibration.recording import Recording, step_resistance_ohm
 from host_sim.calibration.slow_test import OCV_SOCS, Curve, Leg
 from soc_core.cell.description import USUAL_ACTIVATION_K, Floats, arrhenius
 from soc_core.cell.file import CAPACITY_AH, VOLTAGE_V
-from soc_core.errors import CellgaugeError
 
 USUAL_OHM_AH = 0.08
 MOST_TEMPERATURES = 7

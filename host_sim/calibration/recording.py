@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Log
 from host_sim.logs.resample import resample
 from soc_core.cell.description import Floats
 from soc_core.cell.file import VOLTAGE_V
-from soc_core.errors import CellgaugeError
 
 FEWEST_ROWS = 10
 

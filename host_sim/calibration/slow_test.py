@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from codegen.errors import CellgaugeError
 from host_sim.calibration.recording import FEWEST_ROWS, Recording, stretches
 from soc_core.cell.description import Floats
-from soc_core.errors import CellgaugeError
 
 OCV_SOCS = np.arange(101) / 100
 LEAST_RISE_V = 2e-5  # between two points of the OCV curve

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from codegen.language.record import Field
 from soc_core.backend import Trace
-from soc_core.language.record import Field
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from codegen.folder import GaugeFolder, stale_files
+from codegen.errors import CellgaugeError
+from firmware.gauge.folder import GaugeFolder, stale_files
 from firmware.toolchains import MissingCompilerError, find_toolchain
 from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, CompiledGauge, TargetError, checked_samples
 from host_sim.backends.cores import CORES
@@ -15,7 +16,6 @@ from host_sim.backends.emulated import EmulatedGauge
 from host_sim.backends.host import HostGauge
 from host_sim.checks.mismatch import Mismatch, first_mismatch
 from host_sim.checks.power_cycle import power_cycle_fault
-from soc_core.errors import CellgaugeError
 from soc_core.estimator import Estimator
 
 DEFAULT_TARGETS = ("python", "numba", "host", "cortex-m4f", "cortex-m0plus", "rv32imc")

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
+from codegen.errors import CellgaugeError
 from host_sim.cli.console import note
-from soc_core.errors import CellgaugeError
 
 # In the order of the work. Each is the function of that name in the module of that name.
 COMMANDS = (

@@ -8,7 +8,7 @@ import typer
 from host_sim.cli.console import warn
 
 if TYPE_CHECKING:
-    from codegen.folder import GaugeFolder
+    from firmware.gauge.folder import GaugeFolder
 
 BOARD_HELP = "nucleo-f446re, nucleo-f411re, microbit, or a board folder of your own."
 
@@ -19,7 +19,7 @@ ExampleFlag = Annotated[bool, typer.Option("--example", help="The example of pro
 
 def load_gauge(path: Path) -> "GaugeFolder":
     """Open a gauge as it stands, and warn if that is not as it was generated."""
-    from codegen.folder import open_gauge
+    from firmware.gauge.folder import open_gauge
 
     gauge = open_gauge(path)
     if edited := gauge.edited_files():

@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
+from codegen.errors import CellgaugeError
 from host_sim.cli.board_options import BoardOption, ExampleFlag, GaugeArgument, load_gauge
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, print_json
-from soc_core.errors import CellgaugeError
 
 
 def build(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 CompilerOption = Annotated[
     str | None,

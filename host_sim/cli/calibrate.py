@@ -27,9 +27,9 @@ def calibrate(
     log_options: LogOptions,
 ) -> None:
     """Fit a cell file to cycler logs."""
+    from codegen.files import refuse_overwrite
     from host_sim.calibration.calibrate import calibrate as calibrate_cell
     from soc_core.cell.file import save_cell
-    from soc_core.files import refuse_overwrite
 
     logs, ocv = logs or [], ocv or []
     refuse_overwrite([output, report], logs + ocv)

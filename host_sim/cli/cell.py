@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from codegen.errors import CellgaugeError
 from host_sim.cli.console import JsonFlag, print_json, warn
-from soc_core.errors import CellgaugeError
 
 _LARGEST_USUAL_AH = 400
 

@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
+from codegen.errors import CellgaugeError
+from codegen.files import refuse_overwrite
 from host_sim.cli import design_options as options
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
-from soc_core.errors import CellgaugeError
-from soc_core.files import refuse_overwrite
 
 
 @with_log_options
@@ -45,8 +45,8 @@ def compare(
     """Run several methods over the same logs, and print their errors and their cost."""
     from host_sim.comparison.candidates import candidates
     from host_sim.comparison.compare import compare as run_comparison
+    from soc_core.catalogue import split_method
     from soc_core.cell.file import load_cell
-    from soc_core.method import split_method
 
     refuse_overwrite([report], [*logs, cell, *(split_method(method)[0] for method in methods or ())])
     loaded = [load_log(path, log_options, step) for path in logs]

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from codegen.errors import CellgaugeError
+from codegen.files import refuse_overwrite
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, warn
 from host_sim.cli.log_options import LogOptions, with_log_options
-from soc_core.errors import CellgaugeError
-from soc_core.files import refuse_overwrite
 
 
 @with_log_options

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 if TYPE_CHECKING:
     from soc_core.design import Design

@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 import typer
 
+from codegen.errors import CellgaugeError
+from codegen.files import refuse_overwrite
 from host_sim.cli import design_options as options
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, warn
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
-from soc_core.errors import CellgaugeError
-from soc_core.files import refuse_overwrite
 
 
 @with_log_options
@@ -38,8 +38,8 @@ def estimate(
 
     from host_sim import replay
     from host_sim.logs.writer import write_csv
+    from soc_core.catalogue import split_method
     from soc_core.estimator import check_start
-    from soc_core.method import split_method
 
     outputs = _outputs(logs, output, out_dir)
     refuse_overwrite([*outputs, report], [*logs, cell, split_method(method)[0]])

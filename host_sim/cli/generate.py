@@ -21,8 +21,8 @@ def generate(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a gauge as a folder of C99."""
-    from codegen import folder
-    from soc_core.language.record import word_count
+    from codegen.language.record import word_count
+    from firmware.gauge import folder
 
     design = options.load_design(cell, method, step, settings, features, series, parallel)
     if check:

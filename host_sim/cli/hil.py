@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from codegen.errors import CellgaugeError
+from codegen.files import refuse_overwrite, write_whole
 from host_sim.cli.board_options import BoardOption, GaugeArgument, load_gauge
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, print_json, progress_bar, warn
 from host_sim.cli.design_options import InitialSocOption, InitialSocStdOption
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
-from soc_core.errors import CellgaugeError
-from soc_core.files import refuse_overwrite, write_whole
 
 if TYPE_CHECKING:
     from host_sim.hil.run import HilResult

@@ -18,7 +18,7 @@ def methods(
 ) -> None:
     """List the methods, with their parts, settings and sources."""
     from host_sim.catalogue import describe_method
-    from soc_core.method import method_names
+    from soc_core.catalogue import method_names
 
     found = [describe_method(name) for name in names or method_names()]
     if as_json:
@@ -37,7 +37,10 @@ def _print(info: "MethodInfo", in_full: bool) -> None:
     if info.source:
         print(f"  source:   {info.source}")
     if in_full:
-        rows = ([f"  {s.name}", f"{s.default:g}", f"{s.low:g} to {s.high:g}", s.meaning] for s in info.settings)
+        rows = (
+            [f"  {s.name}", f"{s.default:g}" + " per Ah" * s.per_ah, f"{s.low:g} to {s.high:g}", s.meaning]
+            for s in info.settings
+        )
         print_table(["  setting", "default", "range", "meaning"], rows, text_columns=4)
     else:
         defaults = " ".join(f"{setting.name}={setting.default:g}" for setting in info.settings)

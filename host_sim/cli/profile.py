@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from codegen.errors import CellgaugeError
+from codegen.files import refuse_overwrite
 from host_sim.cli.board_options import GaugeArgument
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, print_json, print_table, progress_bar, warn
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
-from soc_core.errors import CellgaugeError
-from soc_core.files import refuse_overwrite
 
 _KERNELS_SHOWN = 20
 
@@ -47,8 +47,8 @@ def profile(
     log_options: LogOptions,
 ) -> None:
     """Count the instructions, cycles and bytes that the gauge's C takes on a core."""
-    from codegen.folder import open_gauge
     from firmware.board import load_board
+    from firmware.gauge.folder import open_gauge
     from host_sim.backends.compiled import BuildOptions
     from host_sim.profiling.profile import DEFAULT_CLOCK_HZ, DEFAULT_CORE, profile_board, profile_gauge
     from host_sim.replay import check_fit

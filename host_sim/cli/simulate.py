@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from codegen.files import refuse_overwrite
 from host_sim.cli.console import JsonFlag, print_json, warn
-from soc_core.files import refuse_overwrite
 
 
 def simulate(

@@ -43,7 +43,7 @@ def verify(
     log_options: LogOptions,
 ) -> None:
     """Check that the gauge's C computes the same bits as the Python, on the host and on emulated cores."""
-    from codegen.folder import open_gauge
+    from firmware.gauge.folder import open_gauge
     from host_sim.backends.compiled import BuildOptions
     from host_sim.checks.verification import DEFAULT_TARGETS, verify_gauge
     from host_sim.replay import check_fit

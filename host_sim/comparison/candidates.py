@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from itertools import product
 
+from codegen.errors import CellgaugeError
+from soc_core.catalogue import method_names
 from soc_core.cell.description import Cell
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
-from soc_core.method import method_names
 
 
 def candidates(

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.comparison.scenarios import SCENARIOS, Trial
 from host_sim.comparison.scores import Score, pool, score
 from host_sim.logs.log import Floats, Log
 from host_sim.logs.resample import resample
 from host_sim.replay import Estimate, check_fit, check_kernels
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 from soc_core.estimator import Estimator
 
 AS_GIVEN = "as_given"  # the scenario of a comparison without faults

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats
 from host_sim.replay import Estimate
-from soc_core.errors import CellgaugeError
-from soc_core.gauge import flags
+from soc_core.method import flags
 
 CONVERGED_POINTS = 2.0
 CONVERGED_FOR_S = 300.0

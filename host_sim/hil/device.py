@@ -5,13 +5,13 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from codegen.folder import GaugeFolder
+from codegen.errors import CellgaugeError
 from firmware.board import DEFAULT_BAUD
+from firmware.gauge.folder import GaugeFolder
 from host_sim.hil.frames import PROTOCOL_VERSION, Request
 from host_sim.hil.link import DeviceError, Link
 from host_sim.hil.ports import serial_port
 from soc_core.backend import Trace
-from soc_core.errors import CellgaugeError
 
 _HELLO = struct.Struct("<6I32s")
 

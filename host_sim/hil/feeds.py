@@ -6,13 +6,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Log
 from host_sim.logs.resample import resample
 from host_sim.replay import check_fit
 from host_sim.simulation.plant import Plant
 from host_sim.simulation.profiles import load_profile
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 
 _LOW_SOC, _HIGH_SOC = 0.3, 0.7
 _START_SOCS = (0.5, 0.52, 0.48)  # a pack's cells take these in turn

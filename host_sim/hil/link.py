@@ -3,9 +3,9 @@
 import secrets
 import time
 
+from codegen.errors import CellgaugeError
 from host_sim.hil.frames import END, OVERHEAD_BYTES, REFUSED, REPLY, Frame, Refusal, Request, decode, encode
 from host_sim.hil.ports import Port
-from soc_core.errors import CellgaugeError
 
 DEFAULT_TIMEOUT_S = 5.0
 

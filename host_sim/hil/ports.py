@@ -7,7 +7,7 @@ from typing import Protocol
 import serial
 from serial.tools.list_ports import comports
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 READ_WAIT_S = 0.02
 WRITE_WAIT_S = 5.0

@@ -11,9 +11,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from codegen.errors import CellgaugeError
 from firmware.image import Image
 from host_sim.hil.ports import READ_WAIT_S, Port
-from soc_core.errors import CellgaugeError
 
 _START_TIMEOUT_S = 30
 _PR_SET_PDEATHSIG = 1

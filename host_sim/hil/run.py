@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codegen.folder import GaugeFolder
 from firmware.board import DEFAULT_BAUD
+from firmware.gauge.folder import GaugeFolder
 from firmware.image import Image
 from host_sim.checks.mismatch import Mismatch, first_mismatch
 from host_sim.hil.device import Device

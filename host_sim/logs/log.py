@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 Floats = NDArray[np.float64]
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields
 from typing import Literal, get_args
 
-from soc_core.errors import CellgaugeError
+from codegen.errors import CellgaugeError
 
 CurrentSign = Literal["discharge-positive", "charge-positive"]
 

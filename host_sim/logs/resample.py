@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, Log, typical
-from soc_core.errors import CellgaugeError
 
 MAX_STEPS = 50_000_000
 ON_STEP = 1e-3  # of a step: how far a time may be from its place and still count as on it

@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 from numpy.typing import NDArray
 
+from codegen.files import whole_file
 from host_sim.logs.log import Floats, Log
-from soc_core.files import whole_file
 
 
 def write_csv(path: str | Path, columns: Mapping[str, NDArray[Any]]) -> None:

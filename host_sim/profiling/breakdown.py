@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from codegen.folder import GaugeFolder
+from firmware.gauge.folder import GaugeFolder
 from host_sim.backends.emulated import EmulatedGauge
 from host_sim.backends.meter import slot
 

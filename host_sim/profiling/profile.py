@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from codegen.folder import GaugeFolder, generate
 from firmware.board import Board
+from firmware.gauge.folder import GaugeFolder, generate
 from firmware.toolchains import MissingCompilerError
 from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, checked_samples
 from host_sim.backends.emulated import EmulatedGauge

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from codegen.files import write_whole
 from host_sim.reports.charts import svg_of
-from soc_core.files import write_whole
 
 MAX_CHARTED_LOGS = 16  # the rest are only listed
 

@@ -10,7 +10,7 @@ from host_sim.logs.log import Log
 from host_sim.reports import charts
 from host_sim.reports.charts import Array
 from host_sim.reports.page import Page
-from soc_core.gauge import flags
+from soc_core.method import flags
 
 BAND_STDS = 2
 # By the end of an output's name: the factor and the unit in which it is drawn.

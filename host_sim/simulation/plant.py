@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from soc_core.cell.description import Cell, Floats
 from soc_core.cell.response import count_soc, hysteresis, low_pass, voltage_at
-from soc_core.errors import CellgaugeError
 
 
 class Plant:

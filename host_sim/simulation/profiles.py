@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats
-from soc_core.errors import CellgaugeError
 
 PROFILES = ("dst", "bbdst", "hppc", "cc")
 

@@ -6,12 +6,12 @@ from copy import copy
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, Log
 from host_sim.logs.resample import MAX_STEPS
 from host_sim.simulation.plant import Plant
 from host_sim.simulation.profiles import LoadProfile, load_profile
 from soc_core.cell.description import Cell
-from soc_core.errors import CellgaugeError
 
 BLOCK_STEPS = 8192
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
+from codegen.files import write_whole
 from soc_core.cell.description import MAX_PAIRS, USUAL_ACTIVATION_K, Cell, OcvPolynomial, OcvTable, Pair, Row, Table
 from soc_core.cell.section import Section
-from soc_core.errors import CellgaugeError
-from soc_core.files import write_whole
 
 FORMAT = 1
 MAX_FILE_BYTES = 2_000_000

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from soc_core.cell.description import REFERENCE_C, Cell, OcvTable, as_row, as_table, rounded
 from soc_core.cell.file import CAPACITY_AH, VOLTAGE_V, dump_cell, load_cell, parse_cell
 from soc_core.cell.response import terminal_voltage
-from soc_core.errors import CellgaugeError
 
 # How far the OCV of another cell of the chemistry may be from ours.
 CHEMISTRIES = {"nmc": 0.06, "nca": 0.05, "lfp": 0.025}

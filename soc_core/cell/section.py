@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NoReturn
 
+from codegen.errors import CellgaugeError
 from soc_core.cell.description import Row, Table
-from soc_core.errors import CellgaugeError
 
 Range = tuple[float, float]
 

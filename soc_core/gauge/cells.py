@@ -8,10 +8,7 @@ share one covariance and one set of gains, and a cell costs only a look-up and t
 
 from typing import Any, Final, NamedTuple
 
-from soc_core.filters.kalman import condition, has_positive_diagonal, project, set_diagonal, set_variance
-from soc_core.gauge.core import Sample
-from soc_core.gauge.sensors import Sensors
-from soc_core.language import (
+from codegen.language import (
     HALF,
     ONE,
     TWO,
@@ -30,8 +27,11 @@ from soc_core.language import (
     u32,
     zeros,
 )
-from soc_core.models.curves import OcvCurve
-from soc_core.settings import Setup
+from soc_core.cell.curves import OcvCurve
+from soc_core.gauge.sensors import Sensors
+from soc_core.method.core import Sample
+from soc_core.method.kalman import condition, has_positive_diagonal, project, set_diagonal, set_variance
+from soc_core.method.settings import Setup
 
 SOC, RATE, RESISTANCE = 0, 1, 2
 # How much the cells of a pack may differ, before anything is known.

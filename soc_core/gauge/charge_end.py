@@ -3,9 +3,9 @@
 import math
 from typing import Final
 
-from soc_core.gauge import flags
-from soc_core.language import TWO, f32, kernel, u32
-from soc_core.settings import Part, Setting, Setup
+from codegen.language import TWO, f32, kernel, u32
+from soc_core.method import flags
+from soc_core.method.settings import Part, Setting, Setup
 
 FULL_MARGIN_V = 0.015  # chargers and sensors are not exact
 TAPER_HOLD_S = 30  # longer than a pulse of braking

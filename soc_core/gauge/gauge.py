@@ -3,13 +3,7 @@
 from functools import cache
 from typing import Any, Final
 
-from soc_core.features.feature import Extremes, Status
-from soc_core.features.selection import Features
-from soc_core.gauge import flags
-from soc_core.gauge.charge_end import ChargeEnd
-from soc_core.gauge.core import UNKNOWN_VARIANCE, Core, Sample
-from soc_core.gauge.sensors import Sensors
-from soc_core.language import (
+from codegen.language import (
     HALF,
     ONE,
     TWO,
@@ -25,8 +19,14 @@ from soc_core.language import (
     sqrt,
     u32,
 )
-from soc_core.language.record import set_word, word_count
-from soc_core.settings import Setup
+from codegen.language.record import set_word, word_count
+from soc_core.gauge.charge_end import ChargeEnd
+from soc_core.gauge.features.feature import Extremes, Status
+from soc_core.gauge.features.selection import Features
+from soc_core.gauge.sensors import Sensors
+from soc_core.method import flags
+from soc_core.method.core import UNKNOWN_VARIANCE, Core, Sample
+from soc_core.method.settings import Setup
 
 FULL_VARIANCE = f32(0.005**2)
 # In the cold a charge tapers long before the cell is full.

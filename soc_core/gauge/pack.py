@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from soc_core.features.feature import Extremes, Status
-from soc_core.features.selection import Features
-from soc_core.gauge import flags
+from codegen.language import ONE, ZERO, Array, Record, f32, kernel, maximum, minimum, u32, zeros
+from codegen.language.maths import FLOAT_MAX
 from soc_core.gauge.cells import Cells, PackOutput
-from soc_core.gauge.core import Core
+from soc_core.gauge.features.feature import Extremes, Status
+from soc_core.gauge.features.selection import Features
 from soc_core.gauge.gauge import Gauge
-from soc_core.language import ONE, ZERO, Array, Record, f32, kernel, maximum, minimum, u32, zeros
-from soc_core.language.maths import FLOAT_MAX
-from soc_core.settings import Setup
+from soc_core.method import flags
+from soc_core.method.core import Core
+from soc_core.method.settings import Setup
 
 
 class PackGauge(Gauge):

@@ -2,9 +2,9 @@
 
 from typing import Any, Final
 
+from codegen.language import HALF, Record, f32, from_bits, kernel, u32
+from codegen.language.record import get_word, word_count
 from soc_core.cell.description import Cell
-from soc_core.language import HALF, Record, f32, from_bits, kernel, u32
-from soc_core.language.record import get_word, word_count
 
 STEPS = 32
 QUIET_NAN = u32(0x7FC00000)

@@ -2,11 +2,11 @@
 
 from typing import Final
 
+from codegen.language import HALF, ONE, ZERO, f32, kernel, maximum, minimum, u32
 from soc_core.cell.description import Cell
-from soc_core.gauge import flags
-from soc_core.gauge.core import Sample
-from soc_core.language import HALF, ONE, ZERO, f32, kernel, maximum, minimum, u32
-from soc_core.settings import Part, Setting, Setup
+from soc_core.method import flags
+from soc_core.method.core import Sample
+from soc_core.method.settings import Part, Setting, Setup
 
 ROOM_C = f32(25.0)
 # Valid temperatures are -60 to 120 C.

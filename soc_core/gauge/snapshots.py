@@ -3,9 +3,9 @@
 import zlib
 from typing import Any, Final
 
-from soc_core.language import Record, index, kernel, u32
-from soc_core.language.record import fields, get_word, set_word, word_count
-from soc_core.language.values import Bytes, u8
+from codegen.language import Record, index, kernel, u32
+from codegen.language.record import fields, get_word, set_word, word_count
+from codegen.language.values import Bytes, u8
 
 FORMAT = 1
 MAGIC = u32(int.from_bytes(b"CG" + FORMAT.to_bytes(2, "little"), "little"))  # "CG", then the format's version

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from codegen.language import f32, u32
+from codegen.language.record import fields, load_words
+from codegen.runtime.runner import Compiler, Interpreter
 from codegen.tree import RecordType, Scalar
-from soc_core.language import f32, u32
-from soc_core.language.record import fields, load_words
-from soc_core.runtime.runner import Compiler, Interpreter
 from tests.support.kernel_files import load, to_library
 from tests.support.random_kernels import random_module
 

@@ -5,8 +5,8 @@ import textwrap
 
 import pytest
 
+from codegen.errors import CellgaugeError
 from codegen.tree import RecordType, Scalar
-from soc_core.errors import CellgaugeError
 from tests.support.kernel_files import load, to_c
 
 MODULE = """

@@ -7,11 +7,11 @@ from unittest.mock import MagicMock
 
 import pytest
 
+from codegen.errors import CellgaugeError
 from firmware import flashing
 from firmware.board import load_board
 from firmware.flashing import plan_flash, run_flash
 from firmware.image import build_image
-from soc_core.errors import CellgaugeError
 from tests.support.compilers import toolchain_or_skip
 from tests.support.devices import make_gauge
 from tests.support.needs import needs_tools

@@ -7,9 +7,9 @@ import subprocess
 
 import pytest
 
+from codegen.errors import CellgaugeError
 from firmware.board import BOARDS_DIR, load_board
 from firmware.image import build_image
-from soc_core.errors import CellgaugeError
 from tests.support.compilers import toolchain_or_skip
 from tests.support.devices import edit_source, make_gauge
 from tests.support.needs import needs_tools

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from codegen.errors import CellgaugeError
+from codegen.runtime.layout import layout_of
+from soc_core.catalogue import method_names
 from soc_core.cell.generic import generic_cell
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
-from soc_core.method import method_names
-from soc_core.runtime.layout import layout_of
 from tests.support.cells import nmc_cell
 
 OWN = """

@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 from soc_core.estimator import Estimator
 from tests.support.cells import nmc_cell
 from tests.support.designs import drive_samples
@@ -33,7 +33,7 @@ def test_a_long_run_is_the_same_in_pieces():
 
 
 def test_a_step_allocates_nothing():
-    """numba's heap is switched off for kernels, which tests/soc_core/runtime shows. This shows Python's untouched."""
+    """numba's heap is switched off for kernels, which tests/codegen/runtime shows. This shows Python's untouched."""
     estimator = Estimator(DESIGN)
 
     def peak_beyond_results(steps):

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from soc_core.cores.observer import Observer
-from soc_core.gauge.core import Sample
-from soc_core.language import f32
-from soc_core.method import Method
-from soc_core.settings import Setup
+from codegen.language import f32
+from soc_core.method.core import Method, Sample
+from soc_core.method.settings import Setup
+from soc_core.published.observer import Observer
 from tests.support.cells import nmc_cell
 
 CELL = nmc_cell()

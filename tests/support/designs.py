@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from soc_core.catalogue import method_names
 from soc_core.design import Design
-from soc_core.features.selection import FEATURES
-from soc_core.method import method_names
+from soc_core.gauge.features.selection import FEATURES
 from tests.support.cells import nmc_cell
 
 DESIGNS = {

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from codegen.folder import generate, open_gauge
+from firmware.gauge.folder import generate, open_gauge
 from firmware.image import export_link
 from host_sim.hil.qemu import SocketPort
 from host_sim.simulation.simulate import simulate

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, typical
 from host_sim.logs.meaning.units import CHOICES, ask_for_unit, is_whole, scale
 from host_sim.logs.options import LogOptions
@@ -11,7 +12,6 @@ from host_sim.logs.parsing.header import Column
 from host_sim.logs.parsing.names import UNITS
 from host_sim.logs.parsing.table import Table
 from host_sim.logs.parsing.times import day_numbers
-from soc_core.errors import CellgaugeError
 
 DAY_S = 86400
 MAX_YEARS = 10

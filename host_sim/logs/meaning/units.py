@@ -4,12 +4,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, typical
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.header import Column
 from host_sim.logs.parsing.names import FREEZING, OWN, UNITS, fold
 from host_sim.logs.parsing.table import Table
-from soc_core.errors import CellgaugeError
 
 DEFAULT_TEMPERATURE_C = 25.0
 CHOICES = {

@@ -12,10 +12,10 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.sheet import HEAD_ROWS, Sheet
 from host_sim.logs.parsing.text import text_sheet
-from soc_core.errors import CellgaugeError
 
 BLOCK_ROWS = 1 << 18
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.names import LAYOUTS, NAMES, PACK_CELL, PLAIN, UNITS, Layout, fold
-from soc_core.errors import CellgaugeError
 
 Row = Sequence[str]
 

@@ -5,11 +5,11 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.header import Column, Header, count_numbers, explain_no_header, find_header
 from host_sim.logs.parsing.names import SUMMARY_SHEET
 from host_sim.logs.parsing.sheet import Sheet
-from soc_core.errors import CellgaugeError
 
 Part = tuple[Sheet, Header]
 

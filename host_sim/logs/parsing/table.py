@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing import names
@@ -18,7 +19,6 @@ from host_sim.logs.parsing.numbers import COMMA, POINT, decimal_evidence, parse_
 from host_sim.logs.parsing.parts import find_parts
 from host_sim.logs.parsing.sheet import Sheet
 from host_sim.logs.parsing.times import Spelling, parse_times, spelling_of
-from soc_core.errors import CellgaugeError
 
 MAX_ROWS = 50_000_000
 SUMMARY = r"(?i)^\s*((grand |sub)?totals?|summ?e?|average|mean|min(imum)?|max(imum)?)\b"

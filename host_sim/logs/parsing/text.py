@@ -9,10 +9,10 @@ from typing import IO
 
 import polars as pl
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.header import is_header
 from host_sim.logs.parsing.sheet import HEAD_ROWS, Sheet
-from soc_core.errors import CellgaugeError
 
 BLOCK_CHARS = 1 << 22
 HEAD_BYTES = 1 << 19

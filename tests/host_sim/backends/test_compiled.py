@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from host_sim.backends import emulated, host
 from host_sim.backends.compiled import TargetError
-from soc_core.errors import CellgaugeError
 from tests.support.c_gauge import SAMPLES, c_gauge
 from tests.support.compilers import CORES, toolchain_or_skip
 

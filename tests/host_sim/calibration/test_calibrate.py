@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from host_sim.calibration import rows
 from host_sim.calibration.calibrate import calibrate
 from host_sim.logs.log import Log
 from host_sim.logs.writer import write_log
 from soc_core.cell.file import dump_cell, load_cell
 from soc_core.cell.response import terminal_voltage
-from soc_core.errors import CellgaugeError
 from tests.support import particle_cell as plant
 from tests.support.cells import nmc_cell
 

@@ -1,8 +1,8 @@
 import numpy as np
 
+from codegen.language.record import Field
 from host_sim.checks.mismatch import first_mismatch
 from soc_core.backend import Trace
-from soc_core.language.record import Field
 
 FIELDS = [Field("soc", np.float32), Field("flags", np.uint32)], [Field("rc_v[0]", np.float32)]
 

@@ -4,13 +4,13 @@ import shutil
 
 import pytest
 
-from codegen.folder import generate
-from codegen.manifest import file_digest
+from codegen.errors import CellgaugeError
+from firmware.gauge.folder import generate
+from firmware.gauge.manifest import file_digest
 from host_sim.backends.compiled import BuildOptions
 from host_sim.checks.verification import verify_gauge
 from host_sim.logs.reader import read_log
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 from tests.support.cells import lfp_cell, nmc_cell
 from tests.support.compilers import CORES, toolchain_or_skip
 from tests.support.designs import DESIGNS, drive_samples, write_drive

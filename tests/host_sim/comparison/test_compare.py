@@ -9,8 +9,8 @@ import pytest
 
 from host_sim.logs.log import Log
 from host_sim.logs.writer import write_log
+from soc_core.catalogue import method_names
 from soc_core.cell.file import save_cell
-from soc_core.method import method_names
 from tests.support.circuits import CELL, Circuit, pulses
 from tests.support.needs import ROOT, needs_tools
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from host_sim.hil.feeds import PlantFeed
 from host_sim.hil.frames import Frame, decode, encode
 from host_sim.hil.run import run_hil
-from soc_core.errors import CellgaugeError
 from tests.support.devices import (
     DeskDevice,
     NoisyLine,

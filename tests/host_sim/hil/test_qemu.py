@@ -14,14 +14,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from codegen.folder import generate
+from codegen.errors import CellgaugeError
 from firmware.board import load_board
+from firmware.gauge.folder import generate
 from firmware.image import build_image
 from host_sim.hil.feeds import PlantFeed
 from host_sim.hil.qemu import qemu_port
 from host_sim.hil.run import run_hil
 from soc_core.design import Design
-from soc_core.errors import CellgaugeError
 from tests.support.cells import nmc_cell
 from tests.support.compilers import toolchain_or_skip
 from tests.support.devices import drive_log, make_gauge

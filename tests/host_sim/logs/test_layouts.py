@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.reader import inspect_log, read_log
 from host_sim.logs.resample import resample
-from soc_core.errors import CellgaugeError
 from tests.support.logs import SAMPLES, VOLTAGE_V, assert_is_the_log, state_of, text_of
 from tests.support.needs import DATA, needs_data
 

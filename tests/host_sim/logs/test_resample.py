@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Log
 from host_sim.logs.resample import resample
-from soc_core.errors import CellgaugeError
 
 
 def log_of(time_s, current_a=1.0, voltage_v=3.7):

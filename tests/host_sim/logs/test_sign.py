@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.meaning.response import SURE, answers_both_ways, evidence_of_sign
-from soc_core.errors import CellgaugeError
 from tests.support.logs import CURRENT_A, OWN_HEADER, assert_is_the_log, state_of, text_of
 from tests.support.needs import DATA, needs_data
 

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.parsing import table, text
 from host_sim.logs.reader import read_log
-from soc_core.errors import CellgaugeError
 from tests.support.logs import CURRENT_A, OWN_HEADER, SAMPLES, TIME_S, VOLTAGE_V, assert_is_the_log, text_of
 
 CLEAN = text_of()

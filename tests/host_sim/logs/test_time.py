@@ -3,8 +3,8 @@ import datetime
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.resample import resample
-from soc_core.errors import CellgaugeError
 from tests.support.logs import OWN_HEADER, assert_is_the_log, text_of
 
 

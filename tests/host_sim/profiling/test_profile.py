@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from codegen.folder import generate
+from firmware.gauge.folder import generate
 from host_sim.backends.compiled import BuildOptions
 from host_sim.profiling import profile as profiling
 from host_sim.profiling.profile import instructions_per_step, profile_gauge

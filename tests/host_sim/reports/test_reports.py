@@ -27,7 +27,7 @@ from host_sim.reports.profile import write_profile_report
 from host_sim.simulation.simulate import simulate
 from soc_core.cell.file import save_cell
 from soc_core.design import Design
-from soc_core.gauge import flags
+from soc_core.method import flags
 from tests.support.cells import nmc_cell
 from tests.support.needs import needs_tools
 

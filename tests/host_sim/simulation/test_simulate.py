@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.reader import read_log
 from host_sim.simulation.plant import Plant
 from host_sim.simulation.profiles import PROFILES, load_profile
 from host_sim.simulation.simulate import simulate
 from soc_core.cell.file import save_cell
 from soc_core.cell.response import terminal_voltage
-from soc_core.errors import CellgaugeError
 from tests.support.cells import nmc_cell
 
 

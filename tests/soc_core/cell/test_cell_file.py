@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from codegen.errors import CellgaugeError
 from soc_core.cell.file import MAX_FILE_BYTES, dump_cell, load_cell, parse_cell
 from soc_core.cell.generic import generic_cell
-from soc_core.errors import CellgaugeError
 
 SMALLEST = """\
 format = 1

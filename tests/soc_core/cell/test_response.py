@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from codegen.language import ONE, f32
+from soc_core.cell.calibrated import SETTLED_S, CalibratedModel
 from soc_core.cell.generic import generic_cell
 from soc_core.cell.response import count_soc, hysteresis, terminal_voltage
-from soc_core.language import ONE, f32
-from soc_core.models.calibrated import SETTLED_S, CalibratedModel
-from soc_core.settings import Setup
 from tests.support.cells import nmc_cell
 
 
@@ -46,7 +45,7 @@ def test_the_kernel_gives_the_voltage_of_a_calibrated_cell(chemistry):
     current_a = np.repeat(np.random.default_rng(0).uniform(-1.5, 4.5, 60), 5)
     current_a[:5] = 0
     soc, temperature_c = count_soc(cell, current_a, 15.0, 1.0), np.resize(cell.temperatures_c, 300)
-    model = CalibratedModel(Setup(cell, 15.0, {}))
+    model = CalibratedModel(cell, 15.0)
     model.side, model.age_s = ONE, SETTLED_S
     found_v = []
     for sample in np.column_stack([soc, current_a, temperature_c]).astype(f32):

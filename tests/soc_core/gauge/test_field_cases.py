@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from soc_core.catalogue import method_names
 from soc_core.design import Design
 from soc_core.estimator import Estimator
-from soc_core.gauge import flags
-from soc_core.method import method_names
+from soc_core.method import flags
 from tests.support.bench_cell import WHOLE_LFP, Bench
 from tests.support.cells import lfp_cell, nmc_cell
 

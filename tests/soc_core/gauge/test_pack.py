@@ -7,7 +7,7 @@ import pytest
 
 from soc_core.design import Design
 from soc_core.estimator import Estimator
-from soc_core.gauge import flags
+from soc_core.method import flags
 from tests.support.bench_cell import Bench
 from tests.support.cells import nmc_cell
 

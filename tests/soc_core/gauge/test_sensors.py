@@ -6,7 +6,7 @@ import pytest
 from host_sim.logs.reader import read_log
 from soc_core.design import Design
 from soc_core.estimator import Estimator
-from soc_core.gauge import flags
+from soc_core.method import flags
 from tests.support.bench_cell import WHOLE_LFP, Bench
 from tests.support.cells import lfp_cell, nmc_cell
 from tests.support.needs import DATA, needs_data

@@ -1,0 +1,1 @@
+"""The gauge's C interface, and the drop-in folder around it."""

@@ -1,0 +1,80 @@
+"""The files around a gauge's C, which let its folder drop into a build."""
+
+import re
+from importlib.metadata import version
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from codegen.c import text
+from soc_core.catalogue import split_method
+from soc_core.design import Design
+from soc_core.method import flags
+
+_TEMPLATES_DIR = Path(__file__).parent / "templates"
+_EXAMPLE_SOC = 0.6
+
+_PACK_VOLTAGES = """\
+    float voltage_v[{upper}_SERIES];
+    for (size_t cell = 0U; cell < {upper}_SERIES; cell++) {{
+        voltage_v[cell] = {resting_v};
+    }}"""
+
+
+class _Template(Template):
+    delimiter = "@"  # CMake has its own use for $
+
+
+def dropin_files(design: Design, prefix: str, source: str) -> dict[str, str]:
+    """Each file's text by its path in the folder. `source` is the path of the gauge's C file."""
+    library = f"cellgauge_{prefix}"
+    values = {"p": prefix, "P": prefix.upper(), "library": library, "source": source, "version": version("cellgauge")}
+    values |= _description(design, prefix) | {"voltages": _example_voltages(design, prefix)}
+    files = {
+        path.relative_to(_TEMPLATES_DIR).with_suffix("").as_posix(): _Template(path.read_text("utf-8")).substitute(
+            values
+        )
+        for path in sorted(_TEMPLATES_DIR.rglob("*.in"))
+    }
+    return files | {
+        f"include/{library}.h": '/* A name of its own, for a program with several gauges. */\n#include "cellgauge.h"\n',
+        f"src/{library}.h": '/* The Arduino IDE finds headers only here. */\n#include "../include/cellgauge.h"\n',
+    }
+
+
+def _description(design: Design, prefix: str) -> dict[str, str]:
+    """What the README says of this gauge."""
+    cell, upper = design.cell, prefix.upper()
+    return {
+        "cell": _markdown(cell.name),
+        "capacity_ah": f"{cell.capacity_ah:g}",
+        "v_min": f"{cell.v_min:g}",
+        "v_max": f"{cell.v_max:g}",
+        "temperatures_c": ", ".join(f"{temperature_c:g}" for temperature_c in cell.temperatures_c),
+        "series": str(design.series),
+        "parallel": str(design.parallel),
+        "method": _markdown(split_method(design.method)[1]),
+        "features": ", ".join(design.features) or "none",
+        "step_s": f"{design.step_s:g}",
+        "voltage_meaning": "Volts across the cell"
+        if design.series == 1
+        else f"Volts, an array of {design.series} cells",
+        "flags": "\n".join(
+            f"| `{upper}_FLAG_{name}` | 0x{int(getattr(flags, name)):04X} | {meaning} |"
+            for name, meaning in flags.MEANINGS.items()
+        ),
+    }
+
+
+def _example_voltages(design: Design, prefix: str) -> str:
+    resting_v = text.number(np.float32(round(float(design.cell.ocv_v(_EXAMPLE_SOC)), 4)))
+    if design.series == 1:
+        return f"    const float voltage_v = {resting_v};"
+    return _PACK_VOLTAGES.format(upper=prefix.upper(), resting_v=resting_v)
+
+
+def _markdown(words: str) -> str:
+    """Text for one cell of a table, in which nothing is markup."""
+    one_line = " ".join("".join(letter if letter.isprintable() else " " for letter in words).split())
+    return re.sub(r"[\\`*_\[\]<>|&~$:@!#]", r"\\\g<0>", one_line)

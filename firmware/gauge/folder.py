@@ -1,0 +1,183 @@
+"""The gauge folder: writing one, and opening one as it stands."""
+
+import hashlib
+import re
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+
+from codegen.errors import CellgaugeError
+from codegen.files import write_whole
+from firmware.gauge.dropin import dropin_files
+from firmware.gauge.library import translate
+from firmware.gauge.manifest import FORMAT, MANIFEST_FILE, Manifest, file_digest, is_c, read_manifest
+from soc_core.catalogue import split_method
+from soc_core.cell.file import dump_cell, load_cell
+from soc_core.design import Design
+
+CELL_FILE = "cell.toml"
+METHOD_FILE = "method.py"
+
+_FUNCTION_START = re.compile(r"[A-Za-z_][\w *]*?\b(\w+)\(")
+
+
+@dataclass(frozen=True)
+class GaugeFolder:
+    """A generated folder. Its C is read as it stands, not as it was generated."""
+
+    path: Path
+    design: Design
+    _manifest: Manifest
+
+    @property
+    def prefix(self) -> str:
+        return self._manifest.prefix
+
+    @property
+    def include_dir(self) -> Path:
+        return self.path / "include"
+
+    @property
+    def sources(self) -> list[Path]:
+        return sorted((self.path / "src").glob("*.c"))
+
+    def digest(self) -> bytes:
+        """32 bytes that change with the code, the cell, the method or a setting."""
+        recorded = [self.path / name for name in (MANIFEST_FILE, CELL_FILE, METHOD_FILE)]
+        files = [*self.sources, *sorted(self.include_dir.glob("*.h")), *filter(Path.is_file, recorded)]
+        return hashlib.sha256("".join(file_digest(file.name, file.read_bytes()) for file in files).encode()).digest()
+
+    def edited_files(self) -> list[str]:
+        """The files behind the gauge's arithmetic that are not as generated, comments and spacing aside."""
+        now = {CELL_FILE: dump_cell(self.design.cell).encode()}
+        for name in self._manifest.files:
+            if name == METHOD_FILE or (is_c(name) and name.startswith(("src/", "include/"))):
+                now[name] = (self.path / name).read_bytes() if (self.path / name).is_file() else b""
+        return sorted(
+            name for name, content in now.items() if file_digest(name, content) != self._manifest.files.get(name)
+        )
+
+    def kernel_at(self, source: Path, line: int) -> str | None:
+        """The Python kernel that a line of a source file came from."""
+        starts = self._function_starts.get(source.resolve(), [])
+        found = bisect_right(starts, line, key=lambda start: start[0])
+        name = starts[found - 1][1] if found else None
+        return name and self._manifest.kernels.get(name, name.removeprefix(f"{self.prefix}_"))
+
+    @cached_property
+    def _function_starts(self) -> dict[Path, list[tuple[int, str]]]:
+        return {
+            source.resolve(): [
+                (number, match[1])
+                for number, line in enumerate(source.read_text("utf-8", "replace").split("\n"), start=1)
+                if (match := _FUNCTION_START.match(line))
+            ]
+            for source in self.sources
+        }
+
+
+def open_gauge(path: str | Path) -> GaugeFolder:
+    """Open a folder that `generate` wrote. For a method of your own, this runs the folder's copy of its file."""
+    folder = Path(path)
+    manifest = read_manifest(folder)
+    own_file, bare = split_method(manifest.method)
+    design = Design(
+        load_cell(folder / CELL_FILE),
+        f"{folder / METHOD_FILE}:{bare}" if own_file else bare,
+        step_s=manifest.step_s,
+        settings=manifest.settings,
+        features=manifest.features,
+        series=manifest.series,
+        parallel=manifest.parallel,
+    )
+    gauge = GaugeFolder(folder, design, manifest)
+    if not gauge.sources or not (gauge.include_dir / "cellgauge.h").is_file():
+        raise CellgaugeError(f"{folder} has lost src/*.c or include/cellgauge.h. Run `cellgauge generate` again.")
+    return gauge
+
+
+def generate(design: Design, out_dir: str | Path, *, prefix: str = "cg") -> GaugeFolder:
+    """Write the C of a design, and what goes with it. Only files that an earlier call wrote are replaced."""
+    folder = Path(out_dir)
+    files = _contents(design, prefix)
+    ours = _our_files(folder)
+    if _holds_cell(folder, design):  # it may be the very input, with its owner's comments
+        del files[CELL_FILE]
+        ours.discard(CELL_FILE)
+    elif CELL_FILE in ours and _is_edited(folder, CELL_FILE):
+        ours.remove(CELL_FILE)  # what its owner wrote must not be lost
+    changed = {name: content for name, content in files.items() if _differs(folder / name, content)}
+    for name in changed.keys() - ours:
+        if (folder / name).exists():
+            raise CellgaugeError(
+                f"{folder / name} was not written by cellgauge as it stands. Move it, or choose another --out-dir."
+            )
+    for name, content in changed.items():
+        write_whole(folder / name, content)
+    for name in ours - files.keys():
+        (folder / name).unlink(missing_ok=True)
+    return open_gauge(folder)
+
+
+def stale_files(design: Design, out_dir: str | Path, *, prefix: str = "cg") -> list[str]:
+    """The files that `generate` would write, change or remove."""
+    folder = Path(out_dir)
+    files = _contents(design, prefix)
+    stale = {name for name, content in files.items() if _differs(folder / name, content)}
+    stale |= {name for name in _our_files(folder) - files.keys() if (folder / name).exists()}
+    return sorted(stale - {CELL_FILE} if _holds_cell(folder, design) else stale)
+
+
+def _contents(design: Design, prefix: str) -> dict[str, bytes]:
+    """Each file by its path in the folder. The manifest comes last, so that it vouches only for what is there."""
+    library = translate(design, prefix)
+    source = "src/cellgauge.c" if prefix == "cg" else f"src/cellgauge_{prefix}.c"
+    texts = {
+        "include/cellgauge.h": library.header,
+        source: library.source,
+        CELL_FILE: dump_cell(design.cell),
+        **dropin_files(design, prefix, source),
+    }
+    files = {name: text.encode() for name, text in texts.items()}
+    own_file, bare = split_method(design.method)
+    if own_file:
+        files[METHOD_FILE] = own_file.read_bytes()
+    manifest = Manifest(
+        format=FORMAT,
+        generator=f"cellgauge {version('cellgauge')}",
+        prefix=prefix,
+        method=f"{METHOD_FILE}:{bare}" if own_file else bare,
+        step_s=design.step_s,
+        series=int(design.series),
+        parallel=int(design.parallel),
+        features=list(design.features),
+        settings=design.values(),
+        files={name: file_digest(name, content) for name, content in sorted(files.items())},
+        kernels=library.kernels,
+    )
+    return files | {MANIFEST_FILE: manifest.dump().encode()}
+
+
+def _our_files(folder: Path) -> set[str]:
+    if folder.exists() and not folder.is_dir():
+        raise CellgaugeError(f"{folder} is a file. Name a folder for the gauge.")
+    return {*read_manifest(folder).files, MANIFEST_FILE} if (folder / MANIFEST_FILE).exists() else set()
+
+
+def _is_edited(folder: Path, name: str) -> bool:
+    path = folder / name
+    return path.is_file() and file_digest(name, path.read_bytes()) != read_manifest(folder).files[name]
+
+
+def _holds_cell(folder: Path, design: Design) -> bool:
+    try:
+        return load_cell(folder / CELL_FILE) == design.cell
+    except CellgaugeError:
+        return False
+
+
+def _differs(path: Path, content: bytes) -> bool:
+    """Line ends do not count, since a checkout on Windows changes them."""
+    return not path.is_file() or path.read_bytes().replace(b"\r\n", b"\n") != content.replace(b"\r\n", b"\n")

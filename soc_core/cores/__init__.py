@@ -1,1 +1,0 @@
-"""Cores: what builds a method's parts and runs them in order."""

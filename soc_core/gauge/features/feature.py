@@ -1,0 +1,43 @@
+"""What a feature is given, and what it must offer."""
+
+from typing import Any, ClassVar, NamedTuple
+
+from codegen.language import Record, f32, kernel, u32
+from soc_core.method.core import Core, Sample
+from soc_core.method.settings import Part, Setup
+
+
+class Extremes(NamedTuple):
+    """The cells that will end a discharge and a charge. For a single cell, both are that cell."""
+
+    low_soc: f32
+    low_v: f32
+    high_soc: f32
+    high_v: f32
+    resistance: f32  # the highest, against the mean
+
+
+class Status(NamedTuple):
+    """The gauge after a step."""
+
+    sample: Sample
+    extremes: Extremes
+    usable_soc: f32
+    flags: u32
+
+
+class Feature(Part):
+    """This base does nothing, and stands in for a feature that is left out. State of all zeros is a fresh start."""
+
+    outputs: ClassVar[type[Record] | None] = None  # the fields that it adds to the output
+
+    def __init__(self, setup: Setup, core: Core, series: int) -> None:
+        pass
+
+    @kernel
+    def update(self, status: Status, core: Core, out: Any) -> None:
+        pass
+
+    @kernel
+    def sleep(self, seconds: f32) -> None:
+        pass

@@ -1,0 +1,72 @@
+"""How much energy is left, and how long until empty or full, at the recent load."""
+
+from typing import Any, Final
+
+import numpy as np
+
+from codegen.language import ONE, ZERO, Array, Record, clamp, f32, kernel, log, maximum, minimum, snap, table
+from soc_core.cell.curves import SOC_SPANS, SOCS, OcvCurve, interpolate
+from soc_core.gauge.features.feature import Status
+from soc_core.method.settings import Setup
+
+NOT_APPLICABLE = f32(-1.0)
+HOUR_S = f32(3600.0)
+
+
+class Runtime(Record):
+    """The mean current, and the mean voltage that it costs."""
+
+    capacity_ah: Final[f32]
+    series: Final[f32]
+    empty_v: Final[f32]
+    full_v: Final[f32]
+    idle_a: Final[f32]
+    taper_a: Final[f32]
+    most_steps: Final[f32]
+    energies_v: Final[Array]  # the integral of the OCV from empty
+    ocv: OcvCurve
+
+    steps: f32
+    current_a: f32
+    drop_v: f32
+
+    def __init__(self, setup: Setup, series: int) -> None:
+        cell = setup.cell
+        self.capacity_ah, self.series = f32(cell.capacity_ah), f32(series)
+        self.empty_v, self.full_v = f32(cell.v_min), f32(cell.v_max)
+        self.idle_a = f32(cell.capacity_ah / 1000)
+        self.taper_a = f32(max(setup["taper_c"], 0.001) * cell.capacity_ah)
+        self.most_steps = f32(max(setup["load_average_s"] / setup.step_s, 1))
+        self.ocv = OcvCurve(cell)
+        self.energies_v = table(np.r_[0, np.cumsum(cell.ocv_v((SOCS[1:] + SOCS[:-1]) / 2) * np.diff(SOCS))])
+
+    @kernel
+    def update(self, status: Status, capacity_ratio: f32, out: Any) -> None:
+        low_soc = status.extremes.low_soc
+        if status.sample.usable:
+            self.steps = minimum(self.steps + ONE, self.most_steps)
+            drop_v = self.ocv.tangent(out.soc).voltage_v - status.sample.voltage_v
+            self.current_a = snap(self.current_a + (status.sample.current_a - self.current_a) / self.steps)
+            self.drop_v = snap(self.drop_v + (drop_v - self.drop_v) / self.steps)
+        capacity_ah = self.capacity_ah * capacity_ratio
+        discharging = self.current_a > self.idle_a
+        loss_v = maximum(self.drop_v, ZERO) if discharging else ZERO
+        # Under load the cut-off comes early. The weakest cell decides how far all the others get.
+        usable_soc = clamp(low_soc - self.ocv.soc_at(self.empty_v + loss_v), ZERO, out.soc)
+        energy_v = self.energy_v(out.soc) - self.energy_v(out.soc - usable_soc) - loss_v * usable_soc
+        out.energy_wh = maximum(energy_v, ZERO) * capacity_ah * self.series
+        out.time_to_empty_s = HOUR_S * usable_soc * capacity_ah / self.current_a if discharging else NOT_APPLICABLE
+        out.time_to_full_s = NOT_APPLICABLE
+        if self.current_a < -self.idle_a:
+            out.time_to_full_s = HOUR_S * capacity_ah * self.charge_to_full(status.extremes.high_soc) / -self.current_a
+
+    @kernel
+    def energy_v(self, soc: f32) -> f32:
+        return interpolate(self.energies_v, soc * SOC_SPANS)
+
+    @kernel
+    def charge_to_full(self, soc: f32) -> f32:
+        """The SOC that the present current would add in the time that the charge will take."""
+        # The current holds until the top voltage. From there it decays exponentially, down to the taper.
+        held_soc = maximum(self.ocv.soc_at(self.full_v + minimum(self.drop_v, ZERO)), soc)
+        return (held_soc - soc) + (ONE - held_soc) * maximum(log(-self.current_a / self.taper_a), ZERO)

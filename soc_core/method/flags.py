@@ -1,0 +1,45 @@
+"""The bits of the `flags` output. The values are part of the C interface, and never change."""
+
+from enum import IntFlag
+
+from codegen.language import u32
+
+NONE = u32(0)
+CURRENT_INVALID = u32(1 << 0)
+VOLTAGE_INVALID = u32(1 << 1)
+TEMPERATURE_INVALID = u32(1 << 2)
+CURRENT_SATURATED = u32(1 << 3)
+CURRENT_STUCK = u32(1 << 4)
+VOLTAGE_STUCK = u32(1 << 5)
+VOLTAGE_LATE = u32(1 << 6)
+CELL_INVALID = u32(1 << 7)
+OUTLIER = u32(1 << 8)
+FILTER_RESET = u32(1 << 9)
+TAPERING = u32(1 << 10)
+FULL = u32(1 << 11)
+EMPTY = u32(1 << 12)
+
+MEANINGS = {
+    "CURRENT_INVALID": "The current is NaN or far out of range. No charge was counted.",
+    "VOLTAGE_INVALID": "The voltage is NaN or impossible for this cell. It was not used.",
+    "TEMPERATURE_INVALID": "The temperature is NaN or outside -60 to 120 C. The last good one was used.",
+    "CURRENT_SATURATED": "The current is at the end of the sensor's range. It was counted as read.",
+    "CURRENT_STUCK": "The current holds one value while the voltage swings. It was counted as read.",
+    "VOLTAGE_STUCK": "The voltage holds one value while the load changes. It was not used.",
+    "VOLTAGE_LATE": "The voltage answers the current a step late. Sample both at the same time.",
+    "CELL_INVALID": "One or more cells of the pack have an invalid voltage. They follow the rest.",
+    "OUTLIER": "The voltage was far from the prediction, and was given little weight.",
+    "FILTER_RESET": "A covariance or a state went bad, and was repaired.",
+    "TAPERING": "A charge is in the last part of its constant-voltage phase.",
+    "FULL": "A charge has tapered to its end.",
+    "EMPTY": "The voltage has reached the cut-off under load.",
+}
+
+# The charge that was counted is in doubt.
+CURRENT_FAULTS = CURRENT_INVALID | CURRENT_SATURATED | CURRENT_STUCK
+# The voltage cannot be compared with a model's.
+UNUSABLE = CURRENT_FAULTS | VOLTAGE_INVALID | VOLTAGE_STUCK
+SENSOR_FAULTS = UNUSABLE | TEMPERATURE_INVALID | VOLTAGE_LATE
+
+# The same bits for Python programs. Kernels use the constants above.
+Flag = IntFlag("Flag", {name: int(globals()[name]) for name in MEANINGS})  # type: ignore[misc]

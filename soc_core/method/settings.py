@@ -1,0 +1,64 @@
+"""Settings, and the parts that declare them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+from codegen.errors import CellgaugeError
+from codegen.language import Record
+from soc_core.cell.description import Cell
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A number that `--set` can change. It takes only whole numbers if its default is an int."""
+
+    name: str
+    default: float
+    low: float
+    high: float
+    meaning: str
+    per_ah: bool = False  # the default is for each Ah of capacity; a value that is given is not
+
+    def default_for(self, cell: Cell) -> float:
+        return float(f"{self.default * cell.capacity_ah:.6g}") if self.per_ah else self.default
+
+    def check(self, value: object) -> float:
+        whole = isinstance(self.default, int)
+        if isinstance(value, Real) and self.low <= float(value) <= self.high and not (whole and float(value) % 1):
+            return int(float(value)) if whole else float(value)
+        kind = "a whole number" if whole else "a number"
+        raise CellgaugeError(f"The setting {self.name} is {value!r}. Give {kind} from {self.low:g} to {self.high:g}.")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a part is built from. `setup["name"]` is the value of a setting."""
+
+    cell: Cell
+    step_s: float
+    values: Mapping[str, float]
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.values:
+            raise CellgaugeError(f"A part reads the setting {name!r}, which no part lists in its `settings`.")
+        return self.values[name]
+
+
+class Part(Record):
+    """A record with settings. A subclass lists those that it adds, or whose default it changes."""
+
+    settings: ClassVar[tuple[Setting, ...]] = ()
+
+
+def settings_of(*parts: type[Part] | None) -> dict[str, Setting]:
+    """The settings of these parts and of their base classes."""
+    classes = (cls for part in parts if part for cls in reversed(part.__mro__))
+    found: dict[str, Setting] = {}
+    for cls in classes:
+        listed = vars(cls).get("settings", ())
+        if not (isinstance(listed, tuple | list) and all(isinstance(each, Setting) for each in listed)):
+            raise CellgaugeError(f"{cls.__name__}.settings must be a tuple of Setting. A tuple of one ends in a comma.")
+        found |= {setting.name: setting for setting in listed}
+    return found

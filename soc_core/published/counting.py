@@ -1,0 +1,90 @@
+"""The core that only counts charge."""
+
+from typing import Final
+
+from codegen.errors import CellgaugeError
+from codegen.language import ZERO, f32, kernel, minimum, sqrt, u32
+from soc_core.method import flags
+from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample
+from soc_core.method.counter import Counter
+from soc_core.method.reading import FOR_EVER_S, SLEEP_VARIANCE_PER_S, VoltageReader, rules_out
+from soc_core.method.settings import Setting, Setup
+
+
+class Counting(Core):
+    """Charge counting. It believes a guess, and reads the voltage only when it has lost count."""
+
+    settings = (
+        Setting("initial_soc_std", 0.02, 0.0, 0.25, "The standard deviation of a guess of the SOC"),
+        Setting("count_error", 0.01, 0.0, 1.0, "The share of the counted charge that is added to the error bar"),
+    )
+
+    guess_std: Final[f32]
+    count_error: Final[f32]
+
+    counter: Counter
+    reader: VoltageReader
+    deviation: Counter  # it grows in steps as small as those of the SOC
+    unseen_variance: f32  # from charge that may have flowed since the last usable sample
+    asleep_s: f32
+
+    def __init__(self, setup: Setup, method: Method) -> None:
+        if method.model or method.identifier or method.filter:
+            raise CellgaugeError("Counting runs no model, identifier or filter. Give the method the core Observer.")
+        self.guess_std = f32(setup["initial_soc_std"])
+        self.count_error = f32(setup["count_error"])
+        self.counter = Counter(setup)
+        self.reader = VoltageReader(setup.cell)
+        self.deviation = Counter(setup)
+
+    @kernel
+    def reset(self, soc: f32, known: bool) -> None:
+        self.counter.set(soc)
+        self.deviation.set(self.guess_std)
+        if not known:
+            self.widen(UNKNOWN_VARIANCE)
+
+    @kernel
+    def wake(self, sample: Sample) -> None:
+        if self.asleep_s > ZERO:
+            reading = self.reader.read(sample, self.asleep_s)
+            if rules_out(reading, self.counter.soc, self.asleep_s):
+                self.set_soc(reading.soc, reading.variance)
+            self.asleep_s = ZERO
+
+    @kernel
+    def step(self, sample: Sample) -> u32:
+        change = self.counter.change(sample.current_a)
+        self.counter.add(change)
+        self.deviation.add(self.count_error * abs(change))
+        if sample.usable and self.unseen_variance > ZERO:
+            reading = self.reader.read(sample, FOR_EVER_S)
+            if reading.variance <= self.unseen_variance:
+                self.set_soc(reading.soc, reading.variance)
+            self.unseen_variance = ZERO
+        return flags.NONE
+
+    @kernel
+    def soc(self) -> f32:
+        return self.counter.soc
+
+    @kernel
+    def soc_variance(self) -> f32:
+        return minimum(self.deviation.soc * self.deviation.soc, UNKNOWN_VARIANCE)
+
+    @kernel
+    def set_soc(self, soc: f32, variance: f32) -> None:
+        self.counter.set(soc)
+        self.deviation.set(sqrt(variance))
+        self.unseen_variance = ZERO
+        self.asleep_s = ZERO
+
+    @kernel
+    def widen(self, variance: f32) -> None:
+        self.deviation.set(sqrt(self.soc_variance() + variance))
+        self.unseen_variance = minimum(self.unseen_variance + variance, UNKNOWN_VARIANCE)
+
+    @kernel
+    def sleep(self, seconds: f32) -> None:
+        self.deviation.set(sqrt(self.soc_variance() + SLEEP_VARIANCE_PER_S * seconds))
+        self.asleep_s = minimum(self.asleep_s + seconds, FOR_EVER_S)

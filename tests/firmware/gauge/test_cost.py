@@ -1,0 +1,64 @@
+"""Instruction counts are exact, so a slower or larger gauge fails here."""
+
+import numpy as np
+import pytest
+
+from benchmarks.baseline import prepare_baseline
+from benchmarks.workload import load_workload
+from firmware.gauge.folder import generate
+from host_sim.backends.compiled import BuildOptions
+from host_sim.backends.host import HostGauge
+from host_sim.profiling.profile import profile_gauge
+from soc_core.design import Design
+from tests.support.cells import nmc_cell
+from tests.support.compilers import toolchain_or_skip
+from tests.support.designs import drive_samples
+
+
+@pytest.fixture(scope="module")
+def workload(tmp_path_factory):
+    return load_workload(tmp_path_factory.mktemp("workload"))
+
+
+def profile(design, samples, target, folder):
+    toolchain_or_skip(target, "gcc")
+    return profile_gauge(generate(design, folder), samples, target, BuildOptions("gcc"))
+
+
+@pytest.mark.parametrize(("method", "mean", "worst"), [("ffrls-ekf", 500, 700), ("robust", 1000, 1400)])
+def test_the_cost_on_a_cortex_m4f(workload, tmp_path, method, mean, worst):
+    cost = profile(Design(workload.cell, method), workload.log.samples(), "cortex-m4f", tmp_path)
+    assert cost.instructions.mean() <= mean
+    assert cost.instructions[10:].max() <= worst
+    assert cost.instructions[:10].max() < 10_000
+    assert cost.state_bytes <= 256
+    assert cost.stack_bytes < 512
+    assert cost.flash_bytes <= 10 * 1024
+
+
+@pytest.mark.parametrize(("method", "mean"), [("ffrls-ekf", 32_000), ("robust", 70_000)])
+def test_the_cost_on_a_cortex_m0plus(workload, tmp_path, method, mean):
+    cost = profile(Design(workload.cell, method), workload.log.samples(), "cortex-m0plus", tmp_path)
+    assert cost.instructions.mean() <= mean
+
+
+def test_each_added_cell_of_a_pack_takes_100_instructions_and_16_bytes_at_most(tmp_path):
+    one, pack = (
+        profile(Design(nmc_cell(), series=series), drive_samples(600, series), "cortex-m4f", tmp_path / str(series))
+        for series in (1, 96)
+    )
+    assert (pack.instructions.mean() - one.instructions.mean()) / 95 <= 100
+    assert (pack.state_bytes - one.state_bytes) / 95 <= 16
+
+
+def test_the_two_baselines_compute_the_same_estimate(workload, tmp_path):
+    toolchain_or_skip("host")
+    socs = []
+    for name in ("plain", "tuned"):
+        baseline = prepare_baseline(name, workload.cell, tmp_path / name)
+        with HostGauge(baseline, baseline.options) as host:
+            host.start()
+            socs.append(host.trace(workload.log.samples()).outputs.view(np.float32)[:, 0])
+    assert np.isfinite(socs).all()  # soft float is much quicker on NaN, which would spoil the counts
+    assert socs[0][:300] == pytest.approx(socs[1][:300], abs=1e-3)
+    assert socs[0][300] == pytest.approx(workload.log.soc_ref[300], abs=0.1)
