@@ -17,9 +17,9 @@ from host_sim.backends.compiled import (
     TargetError,
     build_with_harness,
 )
-from host_sim.backends.cores import CORES
 from host_sim.backends.image import FLASH_START, RAM_START, REGION_BYTES, Image
 from host_sim.backends.meter import MAX_STEPS, Meter
+from host_sim.backends.processors import PROCESSORS
 from soc_core.backend import Trace
 
 # Instructions after which code counts as hung. The self-test is many steps in one call.
@@ -37,9 +37,9 @@ class EmulatedGauge(CompiledGauge):
     """Also records what each step costs."""
 
     def __init__(self, gauge: GaugeSources, target: str, options: BuildOptions = DEFAULT_BUILD) -> None:
-        if target not in CORES:
-            raise CellgaugeError(f"{target!r} is not an emulated core. Choose from {', '.join(CORES)}.")
-        toolchain, core = find_toolchain(target, options.compiler), CORES[target]
+        if target not in PROCESSORS:
+            raise CellgaugeError(f"{target!r} is not an emulated processor. Choose from {', '.join(PROCESSORS)}.")
+        toolchain, processor = find_toolchain(target, options.compiler), PROCESSORS[target]
         with TemporaryDirectory(prefix="cellgauge-") as folder:
             path = Path(folder, "gauge.elf")
             build_with_harness(gauge, toolchain, options, path, ["-DHARNESS_BARE"], _LINKER_SCRIPT)
@@ -50,9 +50,9 @@ class EmulatedGauge(CompiledGauge):
                 f"The image has no {gauge.prefix}_step of its own. Leave -flto and -s out of --cflags."
             )
 
-        self._architecture = core.architecture
-        self._engine = engine = unicorn.Uc(*core.architecture.unicorn)
-        engine.ctl_set_cpu_model(core.model)
+        self._architecture = processor.architecture
+        self._engine = engine = unicorn.Uc(*processor.architecture.unicorn)
+        engine.ctl_set_cpu_model(processor.model)
         engine.mem_map(FLASH_START, REGION_BYTES + 4096, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
         for start, size in (
             (RAM_START, REGION_BYTES),
@@ -63,7 +63,7 @@ class EmulatedGauge(CompiledGauge):
             engine.mem_map(start, size, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
         for address, data in self.image.contents():
             engine.mem_write(address, data)
-        self.meter = Meter(engine, self.image, core, self._step_address)
+        self.meter = Meter(engine, self.image, processor, self._step_address)
         self._step_costs = [np.zeros((0, 2), np.int64)]
         self.stack_bytes = 0  # the high-water mark of all steps so far
         super().__init__(toolchain)

@@ -11,7 +11,7 @@ import capstone
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
-from host_sim.backends.cores import Architecture
+from host_sim.backends.processors import Architecture
 from host_sim.backends.timing import Instruction
 
 # As in image.ld.

@@ -17,8 +17,8 @@ import unicorn
 from numpy.typing import NDArray
 from unicorn.unicorn_py3.unicorn import uclib
 
-from host_sim.backends.cores import Core
 from host_sim.backends.image import FLASH_START, REGION_BYTES, Image
+from host_sim.backends.processors import Processor
 from host_sim.backends.timing import Instruction
 
 MAX_STEPS = 1024  # in one run of the emulator
@@ -91,16 +91,16 @@ def slot(address: int) -> int:
 class Meter:
     """Counts from the first instruction of the step function to its return, and stops code that runs on and on."""
 
-    def __init__(self, engine: unicorn.Uc, image: Image, core: Core, step_address: int) -> None:
+    def __init__(self, engine: unicorn.Uc, image: Image, processor: Processor, step_address: int) -> None:
         self._memory = np.zeros(1, _TALLY)
         self._tally = tally = self._memory[0]
         self._step_slot = slot(step_address)
-        tally["stack_register"] = core.architecture.stack_pointer
-        listing = [*image.instructions(core.architecture)]
+        tally["stack_register"] = processor.architecture.stack_pointer
+        listing = [*image.instructions(processor.architecture)]
         listing.append((listing[-1][0] + 4, Instruction("", "")))
         self._costs = np.zeros((slot(listing[-1][0]) + 1, 2), np.int64)
         for (address, instruction), (next_address, following) in pairwise(listing):
-            cost = core.timing(instruction, following)
+            cost = processor.timing(instruction, following)
             self._costs[slot(address)] = 1, cost.cycles
             tally["if_taken"][slot(address) + 1 : slot(next_address) + 1] = cost.if_taken
         tally["before"][1 : len(self._costs) + 1] = self._costs.cumsum(axis=0)

@@ -11,9 +11,9 @@ from codegen.errors import CellgaugeError
 from firmware.gauge.folder import GaugeFolder, stale_files
 from firmware.toolchains import MissingCompilerError, find_toolchain
 from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, CompiledGauge, TargetError, checked_samples
-from host_sim.backends.cores import CORES
 from host_sim.backends.emulated import EmulatedGauge
 from host_sim.backends.host import HostGauge
+from host_sim.backends.processors import PROCESSORS
 from host_sim.checks.mismatch import Mismatch, first_mismatch
 from host_sim.checks.power_cycle import power_cycle_fault
 from soc_core.estimator import Estimator
@@ -21,7 +21,7 @@ from soc_core.estimator import Estimator
 DEFAULT_TARGETS = ("python", "numba", "host", "cortex-m4f", "cortex-m0plus", "rv32imc")
 REFERENCE = "numba"
 
-_C_TARGETS = ("host", *CORES)
+_C_TARGETS = ("host", *PROCESSORS)
 _CHUNK_STEPS = 256
 
 

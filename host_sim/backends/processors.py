@@ -1,4 +1,4 @@
-"""The emulated cores, as Unicorn and Capstone know them."""
+"""The emulated processors, as Unicorn and Capstone know them."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Architecture(NamedTuple):
     code_bit: int  # Thumb sets the lowest bit of a code address
 
 
-class Core(NamedTuple):
+class Processor(NamedTuple):
     architecture: Architecture
     model: int
     timing: timing.Timing
@@ -46,9 +46,9 @@ _RISCV = Architecture(
 )
 
 # The M0+ has the M0's instruction set, and differs only in its timings.
-CORES = {
-    "cortex-m4f": Core(_THUMB, arm.UC_CPU_ARM_CORTEX_M4, timing.cortex_m4f),
-    "cortex-m0plus": Core(_THUMB, arm.UC_CPU_ARM_CORTEX_M0, timing.cortex_m0plus),
-    "cortex-m0": Core(_THUMB, arm.UC_CPU_ARM_CORTEX_M0, timing.cortex_m0),
-    "rv32imc": Core(_RISCV, riscv.UC_CPU_RISCV32_SIFIVE_E31, timing.rv32imc),
+PROCESSORS = {
+    "cortex-m4f": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M4, timing.cortex_m4f),
+    "cortex-m0plus": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M0, timing.cortex_m0plus),
+    "cortex-m0": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M0, timing.cortex_m0),
+    "rv32imc": Processor(_RISCV, riscv.UC_CPU_RISCV32_SIFIVE_E31, timing.rv32imc),
 }
