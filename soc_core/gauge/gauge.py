@@ -57,6 +57,7 @@ class Gauge(Record):
     unseen_soc: Final[f32]
     doubt_growth: Final[f32]
     doubt_decay: Final[f32]
+    core_steps_blind: Final[bool]  # if it does not, one call to `step` keeps the C smaller
 
     core: Core
     sensors: Sensors
@@ -70,6 +71,7 @@ class Gauge(Record):
         self.unseen_soc = f32(setup.step_s / 3600)  # with no current to count, allow for 1C
         self.doubt_growth = f32(setup.step_s * 1e-5)
         self.doubt_decay = f32(setup.step_s * 1e-4)
+        self.core_steps_blind = type(core).step_blind is not Core.step_blind
         self.core = core
         self.sensors = Sensors(setup)
         self.charge_end = ChargeEnd(setup)
@@ -130,7 +132,10 @@ class Gauge(Record):
         if self.awake == 0 and sample.usable:
             self.core.wake(sample)
             self.awake = u32(1)
-        raised = self.core.step(sample)
+        if self.core_steps_blind and (faults & flags.CURRENT_INVALID) != 0:
+            raised = self.core.step_blind(sample)
+        else:
+            raised = self.core.step(sample)
         if sample.usable:
             charging = self.charge_end.check(sample.current_a, highest_v)
             if charging == flags.FULL and sample.temperature_c >= COLDEST_FULL_C:

@@ -56,6 +56,14 @@ class Core(Part):
         raise NotImplementedError
 
     @kernel
+    def step_blind(self, sample: Sample) -> u32:
+        """Take the place of `step` while the current is unknown. The sample has 0 A, and is not usable.
+
+        A core that corrects the current for an offset must replace this, or it would count that offset.
+        """
+        return self.step(sample)
+
+    @kernel
     def report(self, out: Any) -> None:
         pass
 
