@@ -69,9 +69,8 @@ def estimate(
     design: Design, log: Log, *, initial_soc: float | None = None, initial_soc_std: float | None = None
 ) -> Estimate:
     """Put the log on the design's step, and run the estimator over it. The estimator is not given `soc_ref`."""
-    check_fit(log, design)
+    log = prepare_log(log, design)
     check_kernels(design)
-    log = resample(log, design.step_s)
     estimator = Estimator(design, soc=initial_soc, soc_std=initial_soc_std)
     return Estimate(design, log, estimator.run(log.current_a, log.voltage_v, log.temperature_c))
 
@@ -92,7 +91,14 @@ def check_kernels(design: Design) -> None:
         translate(design)
 
 
-def check_fit(log: Log, design: Design) -> None:
+def prepare_log(log: Log, design: Design) -> Log:
+    """The log as the design's gauge is fed it: on its step, and checked against its cell. Every command does this."""
+    log = resample(log, design.step_s)
+    _check_fit(log, design)
+    return log
+
+
+def _check_fit(log: Log, design: Design) -> None:
     """Refuse a log that cannot be of this cell, and say what it more likely is."""
     cell = design.group()
     if log.cells != design.series:

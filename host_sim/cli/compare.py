@@ -49,7 +49,7 @@ def compare(
     from soc_core.cell.file import load_cell
 
     refuse_overwrite([report], [*logs, cell, *(split_method(method)[0] for method in methods or ())])
-    loaded = [load_log(path, log_options, step) for path in logs]
+    loaded = [load_log(path, log_options) for path in logs]
     designs = candidates(
         load_cell(cell),
         methods or (),

@@ -50,7 +50,7 @@ def estimate(
 
     def run(path: Path, destination: Path) -> dict[str, Any]:
         try:
-            log = load_log(path, log_options, step)
+            log = load_log(path, log_options)
             fitted = design if series else replace(design, series=log.cells)
             result = replay.estimate(fitted, log, initial_soc=initial_soc, initial_soc_std=initial_soc_std)
             write_csv(destination, result.columns())

@@ -14,6 +14,7 @@ from host_sim.logs.options import LogOptions
 
 if TYPE_CHECKING:
     from host_sim.logs.log import Log
+    from soc_core.design import Design
 
 __all__ = ["LogOptions", "load_log", "with_log_options"]
 
@@ -62,12 +63,12 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def load_log(path: Path, log_options: LogOptions, step_s: float | None = None) -> "Log":
-    """Read a log, print its warnings, and put it on the step if one is given."""
+def load_log(path: Path, log_options: LogOptions, design: "Design | None" = None) -> "Log":
+    """Read a log, print its warnings, and make it ready for the design if one is given."""
     from host_sim.logs.reader import read_log
-    from host_sim.logs.resample import resample
+    from host_sim.replay import prepare_log
 
     log = read_log(path, log_options)
     for message in log.notes:
         warn(message)
-    return log if step_s is None else resample(log, step_s)
+    return log if design is None else prepare_log(log, design)

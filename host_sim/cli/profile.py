@@ -51,7 +51,6 @@ def profile(
     from firmware.gauge.folder import open_gauge
     from host_sim.backends.compiled import BuildOptions
     from host_sim.profiling.profile import DEFAULT_CLOCK_HZ, DEFAULT_CORE, profile_board, profile_gauge
-    from host_sim.replay import check_fit
 
     hardware = load_board(board) if board else None
     if port and not hardware:
@@ -65,9 +64,7 @@ def profile(
     refuse_overwrite([report], [log, *folder.sources, *folder.include_dir.iterdir(), *folder.path.glob("*.toml")])
     if edited := folder.edited_files():
         warn(f"profiling {', '.join(edited)} as edited. The breakdown may name the wrong kernels.")
-    on_step = load_log(log, log_options, folder.design.step_s)
-    check_fit(on_step, folder.design)
-    samples = on_step.samples()[:steps]
+    samples = load_log(log, log_options, folder.design).samples()[:steps]
     options = BuildOptions(compiler, opt, split_cflags(cflags))
     if hardware and port:
         result = profile_board(folder, samples, hardware, port, options)

@@ -46,12 +46,9 @@ def verify(
     from firmware.gauge.folder import open_gauge
     from host_sim.backends.compiled import BuildOptions
     from host_sim.checks.verification import DEFAULT_TARGETS, verify_gauge
-    from host_sim.replay import check_fit
 
     folder = open_gauge(gauge)
-    on_step = load_log(log, log_options, folder.design.step_s)
-    check_fit(on_step, folder.design)
-    samples = on_step.samples()[:steps]
+    samples = load_log(log, log_options, folder.design).samples()[:steps]
     targets = target or list(DEFAULT_TARGETS)
     with progress_bar("verify") as show:
         verification = verify_gauge(

@@ -12,8 +12,7 @@ from codegen.errors import CellgaugeError
 from host_sim.comparison.scenarios import SCENARIOS, Trial
 from host_sim.comparison.scores import Score, pool, score
 from host_sim.logs.log import Floats, Log
-from host_sim.logs.resample import resample
-from host_sim.replay import Estimate, check_fit, check_kernels
+from host_sim.replay import Estimate, check_kernels, prepare_log
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 
@@ -123,8 +122,7 @@ def compare(
         estimator, runs = Estimator(design), []
         for done, log in enumerate(logs):
             progress((len(entries) + done / len(logs)) / len(designs))
-            check_fit(log, design)
-            stepped = resample(log, design.step_s)
+            stepped = prepare_log(log, design)
             for scenario in scenarios:
                 if faults:
                     rng = np.random.default_rng([seed, zlib.crc32(ascii((scenario, PurePath(log.name).name)).encode())])
@@ -159,6 +157,6 @@ def _count_instructions(design: Design, log: Log) -> float | None:
     """Over the stretch where the load changes most, because identifiers do little under a steady one."""
     from host_sim.profiling.profile import instructions_per_step
 
-    samples = resample(log, design.step_s).samples()
+    samples = prepare_log(log, design).samples()
     stretches = np.array_split(samples, max(len(samples) // COUNTED_STEPS, 1))
     return instructions_per_step(design, max(stretches, key=lambda rows: float(np.nansum(np.abs(np.diff(rows[:, 0]))))))

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from codegen.errors import CellgaugeError
 from host_sim.logs.log import Log
-from host_sim.logs.resample import resample
-from host_sim.replay import check_fit
+from host_sim.replay import prepare_log
 from host_sim.simulation.plant import Plant
 from host_sim.simulation.profiles import load_profile
 from soc_core.design import Design
@@ -35,8 +34,7 @@ class LogFeed:
 
     def __init__(self, log: Log, design: Design, steps: int | None = None) -> None:
         self.name = log.name
-        self._log = resample(log, design.step_s)
-        check_fit(self._log, design)
+        self._log = prepare_log(log, design)
         self._samples = self._log.samples()[:steps]
 
     def __len__(self) -> int:
