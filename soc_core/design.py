@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, astuple, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
 
 import numpy as np
@@ -94,7 +94,7 @@ class Design:
 
     def snapshots(self, gauge: Gauge) -> Snapshots:
         """A snapshot belongs to a cell's figures, a method, a step and a pack, whatever the settings and features."""
-        numbers = _numbers((astuple(replace(self.cell, name="")), self.step_s, self.series, self.parallel))
+        numbers = _numbers((self.cell.identity(), self.step_s, self.series, self.parallel))
         return Snapshots(gauge, split_method(self.method)[1].encode() + b"".join(numbers))
 
 

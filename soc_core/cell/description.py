@@ -7,7 +7,7 @@ which lags the SOC of the whole cell. docs/cell-file.md gives the meaning of eac
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -22,6 +22,8 @@ ZERO_C_K = 273.15
 REFERENCE_C = 25.0
 USUAL_ACTIVATION_K = 2500.0
 COLDEST_C, HOTTEST_C = -40.0, 70.0  # the Arrhenius law is not followed beyond these
+# For a cell whose logs held no sustained charge, and no long rest.
+UNSEEN_CHARGE_ERROR, UNSEEN_REST_ERROR_V = 0.3, 0.01
 _FAST_TAU_S = 60.0
 _SLOWEST_CIRCUIT_TAU_S = 600.0
 
@@ -76,6 +78,14 @@ class Cell:
     # How far the capacity and all the resistances may be off, as shares, in a cell that was not measured.
     capacity_error: float = 0.0
     resistance_error: float = 0.0
+    # The model's error beyond `error_v`, as one standard deviation.
+    charge_error: float = UNSEEN_CHARGE_ERROR  # under a sustained charge, as a share of the voltage drop
+    rest_error_v: float = UNSEEN_REST_ERROR_V  # after a long rest
+
+    def identity(self) -> tuple[object, ...]:
+        """The figures that a snapshot belongs to: those of format 1, so that its snapshots stay valid."""
+        _name, *figures, _charge_error, _rest_error_v = astuple(self)
+        return tuple(figures)
 
     def ocv_v(self, soc: ArrayLike, temperature_c: ArrayLike = REFERENCE_C) -> Floats:
         """The open-circuit voltage, midway between its values after a charge and after a discharge."""

@@ -10,10 +10,21 @@ import numpy as np
 
 from codegen.errors import CellgaugeError
 from codegen.files import write_whole
-from soc_core.cell.description import MAX_PAIRS, USUAL_ACTIVATION_K, Cell, OcvPolynomial, OcvTable, Pair, Row, Table
+from soc_core.cell.description import (
+    MAX_PAIRS,
+    UNSEEN_CHARGE_ERROR,
+    UNSEEN_REST_ERROR_V,
+    USUAL_ACTIVATION_K,
+    Cell,
+    OcvPolynomial,
+    OcvTable,
+    Pair,
+    Row,
+    Table,
+)
 from soc_core.cell.section import Section
 
-FORMAT = 1
+FORMAT = 2
 MAX_FILE_BYTES = 2_000_000
 MAX_OCV_POINTS = 10_001
 MAX_COEFFICIENTS = 21
@@ -23,9 +34,10 @@ MAX_TEMPERATURES = 32
 CAPACITY_AH = (1e-4, 1e5)
 VOLTAGE_V = (0.1, 6.0)
 _RESISTANCE_OHM = (0.0, 1e5)
+_FORMAT_2_KEYS = ("charge_error", "rest_error_v")
 _TOP_KEYS = (
     "format", "name", "capacity_ah", "min_voltage_v", "max_voltage_v", "coulombic_efficiency",
-    "capacity_error", "resistance_error", "ocv", "tables", "pair",
+    "capacity_error", "resistance_error", *_FORMAT_2_KEYS, "ocv", "tables", "pair",
 )  # fmt: skip
 _TABLE_KEYS = (
     "soc", "temperature_c", "activation_k", "r0_ohm", "transfer_ohm", "transfer_knee_a", "ocv_shift_v",
@@ -65,8 +77,11 @@ def parse_cell(text: str, name: str = "cell file") -> Cell:
     if type(version) is int and version > FORMAT:
         raise CellgaugeError(f"{name}: has format = {version}, and this cellgauge reads {FORMAT}. Upgrade cellgauge.")
     top = Section(name, "", entries, _TOP_KEYS)
-    if type(version) is not int or version != FORMAT:
-        top.refuse("format", f"must be {FORMAT}. Start the file with `format = {FORMAT}`.")
+    if type(version) is not int or version < 1:
+        top.refuse("format", f"must be 1 or {FORMAT}. Start the file with `format = {FORMAT}`.")
+    for key in _FORMAT_2_KEYS:
+        if version == 1 and key in top:
+            top.refuse(key, "is not a key of format 1. Start the file with `format = 2`.")
     if not isinstance(top.get("name", ""), str):
         top.refuse("name", "must be text in quotes.")
     capacity_ah = top.number("capacity_ah", CAPACITY_AH)
@@ -98,6 +113,8 @@ def parse_cell(text: str, name: str = "cell file") -> Cell:
         error_v=tables.table("error_v", (1e-4, 1.0), shape, 0.02),
         capacity_error=top.number("capacity_error", (0.0, 0.3), 0.0),
         resistance_error=top.number("resistance_error", (0.0, 1.0), 0.0),
+        charge_error=top.number("charge_error", (0.0, 2.0), UNSEEN_CHARGE_ERROR),
+        rest_error_v=top.number("rest_error_v", (0.0, 0.5), UNSEEN_REST_ERROR_V),
     )
 
 
@@ -117,6 +134,9 @@ def dump_cell(cell: Cell) -> str:
         "# How far the capacity and the resistances may be off, as shares. 0 means that they were measured.",
         f"capacity_error = {float(cell.capacity_error)}",
         f"resistance_error = {float(cell.resistance_error)}",
+        "# The model's error beyond error_v: under a sustained charge, as a share of its drop, and after a long rest.",
+        f"charge_error = {float(cell.charge_error)}",
+        f"rest_error_v = {float(cell.rest_error_v)}",
         "\n[ocv]",
         *ocv,
         "\n# A table is one number, one row by SOC, or such a row for each temperature.",

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from codegen.errors import CellgaugeError
 from soc_core.cell.file import MAX_FILE_BYTES, dump_cell, load_cell, parse_cell
 from soc_core.cell.generic import generic_cell
+from tests.support.needs import ROOT
 
 SMALLEST = """\
 format = 1
@@ -33,6 +34,18 @@ def test_a_few_lines_describe_a_cell():
     assert (cell.capacity_ah, cell.v_min, cell.v_max, cell.coulombic_efficiency) == (2.5, 3.0, 4.2, 1.0)
     assert cell.ocv_v(0.25) == pytest.approx(3.35)
     assert cell.circuit(1, 0.5, 25.0) == (pytest.approx(0.02), [pytest.approx((0.01, 30.0))])
+
+
+def test_a_file_that_does_not_state_its_error_on_a_charge_or_at_rest_gets_cautious_ones():
+    cell = parse_cell(SMALLEST)
+    assert (cell.charge_error, cell.rest_error_v) == (0.3, 0.01)
+
+
+def test_the_stored_file_of_format_2_opens_whole():
+    cell = load_cell(ROOT / "tests" / "stored" / "2" / "cell.toml")
+    assert (cell.capacity_ah, cell.charge_error, cell.rest_error_v) == (2.5, 0.12, 0.004)
+    assert parse_cell(dump_cell(cell)) == cell
+    assert cell.identity() == parse_cell(SMALLEST).identity()
 
 
 def test_the_ocv_may_be_a_polynomial():
@@ -84,7 +97,9 @@ def test_it_is_read_however_an_editor_saved_it(tmp_path, encoding, newline):
         ("r_ohm = 0.01", "r_ohm = 0.01\n[[pair]]\ntau_s = 3\nr_ohm = 0.01", r"pair\[2\].tau_s must be longer"),
         ("[[pair]]", "[pair]", "pair must be 1 to 4"),
         ("max_voltage_v = 4.2", "max_voltage_v = 2.9", "max_voltage_v is 2.9"),
-        ("format = 1", "format = 2\nnew_key = 1", "format = 2.*Upgrade"),
+        ("format = 1", "format = 3\nnew_key = 1", "format = 3.*Upgrade"),
+        ("format = 1", "format = 1\ncharge_error = 0.1", "charge_error is not a key of format 1"),
+        ("format = 1", "format = 2\nrest_error_v = 10", "rest_error_v holds 10"),
         ("format = 1", "", "format must be 1"),
         (SMALLEST, "", "is empty"),
     ],
