@@ -119,13 +119,23 @@ def parse_cell(text: str, name: str = "cell file") -> Cell:
 
 
 def dump_cell(cell: Cell) -> str:
-    """The text that `parse_cell` reads back as the same cell."""
+    """The text that `parse_cell` reads back as the same cell.
+
+    It is in the oldest format that holds the cell, since gauge folders keep a digest of this text.
+    """
+    since_format_1 = []
+    if (cell.charge_error, cell.rest_error_v) != (UNSEEN_CHARGE_ERROR, UNSEEN_REST_ERROR_V):
+        since_format_1 = [
+            "# The model's error beyond error_v: under a sustained charge, as a share of its drop; after a long rest.",
+            f"charge_error = {float(cell.charge_error)}",
+            f"rest_error_v = {float(cell.rest_error_v)}",
+        ]
     if isinstance(cell.ocv, OcvTable):
         ocv = [f"soc = {_list(cell.ocv.socs)}", f"voltage_v = {_list(cell.ocv.voltages_v)}"]
     else:
         ocv = [f"polynomial_v = {_list(cell.ocv.coefficients_v)}  # the constant first"]
     lines = [
-        f"format = {FORMAT}",
+        f"format = {FORMAT if since_format_1 else 1}",
         f"name = {_quoted(cell.name)}",
         f"capacity_ah = {float(cell.capacity_ah)}",
         f"min_voltage_v = {float(cell.v_min)}",
@@ -134,9 +144,7 @@ def dump_cell(cell: Cell) -> str:
         "# How far the capacity and the resistances may be off, as shares. 0 means that they were measured.",
         f"capacity_error = {float(cell.capacity_error)}",
         f"resistance_error = {float(cell.resistance_error)}",
-        "# The model's error beyond error_v: under a sustained charge, as a share of its drop, and after a long rest.",
-        f"charge_error = {float(cell.charge_error)}",
-        f"rest_error_v = {float(cell.rest_error_v)}",
+        *since_format_1,
         "\n[ocv]",
         *ocv,
         "\n# A table is one number, one row by SOC, or such a row for each temperature.",
