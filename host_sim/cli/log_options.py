@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = ["LogOptions", "load_log", "with_log_options"]
 
-# Each field of LogOptions: the word that stands for its value, and its help.
+# Each option: the word that stands for its value, and its help.
 HELP = {
     "time_column": ("NAME", "The log's column of time, by name or by number from 1."),
     "current_column": ("NAME", "Its column of current."),
@@ -57,6 +57,7 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
             annotation=Annotated[field.type, typer.Option(metavar=HELP[field.name][0], help=HELP[field.name][1])],
         )
         for field in fields(LogOptions)
+        if field.name in HELP
     ]
     wrapper.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}

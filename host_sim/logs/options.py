@@ -11,7 +11,7 @@ CurrentSign = Literal["discharge-positive", "charge-positive"]
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
-    """Each field is also a command-line option of the same name."""
+    """Each field but `needs_current` is also a command-line option of the same name."""
 
     time_column: str | None = None
     current_column: str | None = None
@@ -30,10 +30,17 @@ class LogOptions:
     sheet: str | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    needs_current: bool = True  # if False, a log with no usable current is read, and its current is all NaN
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The quantities that a log must have."""
+        return ("time", "current", "voltage") if self.needs_current else ("time", "voltage")
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value, choices = getattr(self, field.name), get_args(get_args(field.type)[0])
+            value = getattr(self, field.name)
+            choices = [choice for kind in get_args(field.type) for choice in get_args(kind)]
             if choices and value not in (None, *choices):
                 raise CellgaugeError(f"{field.name} is {value!r}. Give one of {', '.join(choices)}.")
         if self.temperature is not None and not -100 <= self.temperature <= 150:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, Log, typical
 from host_sim.logs.meaning import units
 from host_sim.logs.meaning.clock import read_clock
@@ -29,7 +30,7 @@ class Reading:
     layout: str
     sheets: tuple[str, ...]
     columns: tuple[UsedColumn, ...]
-    current_sign: str  # in the file: discharge-positive, charge-positive or unsigned
+    current_sign: str  # in the file: discharge-positive, charge-positive, unsigned or none
     current_sign_from: str
 
     def summary(self) -> dict[str, Any]:
@@ -68,13 +69,15 @@ def inspect_log(path: str | Path, options: LogOptions | None = None) -> Reading:
     with np.errstate(all="ignore"):  # a wild value is refused or passed on, and needs no warning from NumPy
         time_s = read_clock(table, options)
         voltage_v = units.voltage_in_volts(table)
-        current_a = units.current_in_amperes(table)
         temperature_c = units.temperature_in_celsius(table, options)
         soc_ref = units.soc_as_fraction(table, options)
-        _note_missing(table, current=current_a, voltage=voltage_v, temperature=temperature_c)
-        sign, sign_from = settle_sign(table, options, time_s, current_a, _liveliest_cell(voltage_v))
+        _note_missing(table, voltage=voltage_v, temperature=temperature_c)
         gaps = find_gaps(time_s, options)
-        counter_ah = bridge_gaps(table, time_s, current_a, gaps)
+        if current := _read_current(table, options, time_s, voltage_v):
+            current_a, sign, sign_from = current
+            counter_ah = bridge_gaps(table, time_s, current_a, gaps)
+        else:
+            current_a, sign, sign_from, counter_ah = np.full(len(time_s), np.nan), "none", "having no current", None
     log = Log(
         time_s,
         current_a,
@@ -89,6 +92,24 @@ def inspect_log(path: str | Path, options: LogOptions | None = None) -> Reading:
     used = (UsedColumn(c.quantity, c.label, table.units[c]) for c in table.header.columns if c in table.units)
     sheets = tuple(sheet.name for sheet in table.sheets if sheet.name)
     return Reading(log, table.header.layout.name, sheets, tuple(used), sign, sign_from)
+
+
+def _read_current(
+    table: Table, options: LogOptions, time_s: Floats, voltage_v: Floats
+) -> tuple[Floats, str, str] | None:
+    """The current, positive on discharge; the file's convention; and how that is known."""
+    if not (column := table.header.one("current")):
+        return None
+    try:
+        current_a = units.current_in_amperes(table)
+        _note_missing(table, current=current_a)
+        return current_a, *settle_sign(table, options, time_s, current_a, _liveliest_cell(voltage_v))
+    except CellgaugeError:
+        if options.needs_current:
+            raise
+    table.units.pop(column, None)
+    table.note(f"left out {column.label!r}, which is unclear and is not needed here.")
+    return None
 
 
 def _liveliest_cell(voltage_v: Floats) -> Floats:

@@ -62,7 +62,8 @@ def resample(log: Log, step_s: float) -> Log:
 def _within_steady_rows(log: Log, known: NDArray[np.bool_], ends_s: Floats, step_s: float) -> NDArray[np.intp]:
     """The steps that lie between two rows far apart with about the same current, where the voltage runs smoothly."""
     rows = np.flatnonzero(np.diff(log.time_s) >= 2 * step_s) + 1
-    steady = np.isclose(log.current_a[rows], log.current_a[rows - 1], rtol=0.2) & known[rows] & known[rows - 1]
+    steady = np.isclose(log.current_a[rows], log.current_a[rows - 1], rtol=0.2, equal_nan=True)
+    steady &= known[rows] & known[rows - 1]
     edges = np.zeros(len(ends_s) + 1, np.int8)
     edges[np.searchsorted(ends_s, log.time_s[rows[steady] - 1] + step_s * (1 - ON_STEP))] += 1
     edges[np.searchsorted(ends_s, log.time_s[rows[steady]], side="right")] -= 1

@@ -213,9 +213,8 @@ def _without_repeats(table: Table, column: Column, time_s: Floats) -> Floats:
         raise table.error(f"{column.label!r} never changes.", "Name the column of time with --time-column.")
     starts = np.flatnonzero(new)
     counts = np.diff(starts, append=len(new))
-    current = table.values[table.header.all("current")[0]]
-    voltage = table.values[table.header.all("voltage")[0]]
-    copies = not (np.diff(current)[~new[1:]].any() or np.diff(voltage)[~new[1:]].any())
+    signals = table.header.all("current") + table.header.all("voltage")[:1]
+    copies = not any(np.diff(table.values[signal])[~new[1:]].any() for signal in signals)
     if (counts > 1).mean() < 0.5 or copies:
         table.note(f"dropped this row, which repeats the time before it; {(~new).sum():,} in all.", new.argmin())
         table.keep(new)

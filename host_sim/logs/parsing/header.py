@@ -42,7 +42,7 @@ class Header:
 
 
 def is_header(row: Row, options: LogOptions) -> bool:
-    return len(row) >= 3 and not _lacking(row, options)
+    return len(row) >= len(options.required) and not _lacking(row, options)
 
 
 def find_header(rows: Sequence[Row], options: LogOptions, place: str) -> Header | None:
@@ -52,7 +52,7 @@ def find_header(rows: Sequence[Row], options: LogOptions, place: str) -> Header 
             continue
         labels = [label.strip() for label in row]
         first = number + 1
-        if _is_data(row):  # no header: the options give the columns by number
+        if _is_data(row, options):  # no header: the options give the columns by number
             labels, first = [""] * len(row), number
         units: Row = ()
         for below, cells in enumerate(rows[first : first + 3], start=first):
@@ -69,14 +69,14 @@ def find_header(rows: Sequence[Row], options: LogOptions, place: str) -> Header 
 
 def explain_no_header(rows: Sequence[Row], options: LogOptions, place: str) -> CellgaugeError:
     """Say what the row most like a header lacks."""
-    first_data = next((number for number, row in enumerate(rows) if _is_data(row)), len(rows))
+    first_data = next((number for number, row in enumerate(rows) if _is_data(row, options)), len(rows))
     if first_data == 0:
         return CellgaugeError(
             f"{place} 1: the data starts with no header.\n"
             "Add one, or give the columns by number: --time-column 1 --current-column 2 --voltage-column 3."
         )
     number = min(range(first_data), key=lambda k: (len(_lacking(rows[k], options)), -sum(map(bool, rows[k]))))
-    lacking = _lacking(rows[number], options) or ["time", "current", "voltage"]
+    lacking = _lacking(rows[number], options) or options.required
     wanted = [repr(name) if (name := _named(quantity, options)) else f"of {quantity}" for quantity in lacking]
     return CellgaugeError(
         f"{place} {number + 1}: found no column {' or '.join(wanted)} among {_listed(rows[number])}.\n"
@@ -92,9 +92,9 @@ def count_numbers(row: Row) -> int:
     return sum(bool(re.match(r"\s*[-+−]?[.,]?\d", cell)) for cell in row)
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: Row, options: LogOptions) -> bool:
     numbers = count_numbers(row)
-    return numbers >= 3 and 2 * numbers > sum(bool(cell.strip()) for cell in row)
+    return numbers >= len(options.required) and 2 * numbers > sum(bool(cell.strip()) for cell in row)
 
 
 def _layout(labels: Row) -> Layout:
@@ -113,7 +113,7 @@ def _lacking(row: Row, options: LogOptions) -> list[str]:
         others = _known("stamp", row) if quantity == "time" else _pack_cells(row) if quantity == "voltage" else []
         return bool(others or _known(quantity, row))
 
-    return [quantity for quantity in ("time", "current", "voltage") if not has(quantity)]
+    return [quantity for quantity in options.required if not has(quantity)]
 
 
 def _known(quantity: str, labels: Row) -> list[Column]:
@@ -186,7 +186,7 @@ def _choose(labels: list[str], layout: Layout, options: LogOptions, place: str) 
             chosen += _best(quantity, free, layout, place)
     quantities = {column.quantity for column in chosen}
     distinct = len({column.index for column in chosen}) == len(chosen)
-    if not (distinct and {"current", "voltage"} <= quantities and quantities & {"time", "stamp"}):
+    if not (distinct and {*options.required} - {"time"} <= quantities and quantities & {"time", "stamp"}):
         raise CellgaugeError(f"{place}: one column is taken for two quantities. Check the --*-column options.")
     return chosen
 

@@ -59,10 +59,11 @@ def _encoding(start: bytes) -> str:
 
 def _separator(lines: list[str], options: LogOptions) -> str:
     """The one that makes a header of some line, and splits a line below as well. Failing that, the commonest."""
+    cells = len(options.required)
     for number, line in enumerate(lines):
         for separator in SEPARATORS:
             below = lines[number + 1 : number + 50]
-            splits = not any(below) or any(len(_split(row, separator)) >= 3 for row in below if separator in row)
+            splits = not any(below) or any(len(_split(row, separator)) >= cells for row in below if separator in row)
             if separator in line and splits and is_header(_split(line, separator), options):
                 return separator
     return max(SEPARATORS, key=lambda separator: sum(separator in line for line in lines))

@@ -53,6 +53,20 @@ def test_a_failed_reading_is_not_averaged_in(failed):
     )
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("time_s,voltage_v", "{},{}"), ("Time (s);U (V)", "{};{}"), ("time_s,current_a,voltage_v", "{},,{}")],
+)
+def test_a_log_with_no_current_is_read_only_for_a_use_that_needs_none(read, header, row):
+    content = "\n".join([header, *(row.format(t, 4 - t / 1000) for t in (0, 4, 8, 12, 100, 104)), ""])
+    with pytest.raises(CellgaugeError, match="current"):
+        read(content)
+    stepped = resample(read(content, needs_current=False), 1.0)
+    assert np.isnan(stepped.current_a).all()
+    assert stepped.voltage_v[:13] == pytest.approx(4 - np.arange(13) / 1000)
+    assert np.isnan(stepped.voltage_v[13:101]).all()
+
+
 @pytest.mark.parametrize("step_s", [0, -1, np.nan, 1e-3])
 def test_an_impossible_step_is_refused(step_s):
     with pytest.raises(CellgaugeError, match="step"):
