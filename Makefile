@@ -46,7 +46,7 @@ clean:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-toolchain: EXTRAS := [toolchain]
-.venv/installed-dev: EXTRAS := [dev,toolchain,flash]
+.venv/installed-dev: EXTRAS := [dev,toolchain,flash,readers]
 .venv/installed .venv/installed-toolchain .venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
 	@echo "Installing into .venv, which takes a minute or two."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
