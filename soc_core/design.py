@@ -19,7 +19,7 @@ from soc_core.gauge.sensors import Sensors
 from soc_core.gauge.snapshots import Snapshots
 from soc_core.method.core import Method
 from soc_core.method.hardware import Hardware
-from soc_core.method.settings import Setting, Setup, settings_of
+from soc_core.method.settings import Part, Retired, Setting, Setup, retired_of, settings_of, succeed
 
 SHORTEST_STEP_S, LONGEST_STEP_S = 0.001, 600.0
 MOST_IN_SERIES, MOST_IN_PARALLEL = 192, 10_000
@@ -56,11 +56,14 @@ class Design:
         # One spelling for each design, so that the same design gives the same files.
         object.__setattr__(self, "features", tuple(name for name in FEATURES if name in asked))
         object.__setattr__(self, "step_s", float(self.step_s))
-        object.__setattr__(self, "settings", dict(self.settings))
+        object.__setattr__(self, "settings", succeed(self.settings, self.known_settings(), self.retired_settings()))
         self.values()
 
     def known_settings(self) -> dict[str, Setting]:
         return gauge_settings(find_method(self.method), self.features)
+
+    def retired_settings(self) -> dict[str, Retired]:
+        return find_method(self.method).retired_settings() | retired_of(*_gauge_parts(self.features))
 
     def values(self) -> dict[str, float]:
         """The value of every setting, given or not."""
@@ -100,7 +103,11 @@ class Design:
 
 def gauge_settings(method: Method, features: Sequence[str] = ()) -> dict[str, Setting]:
     """The method's own settings, then those of every gauge, then those of the features."""
-    return method.settings() | settings_of(Hardware, Sensors, ChargeEnd, *(FEATURES[name] for name in features))
+    return method.settings() | settings_of(*_gauge_parts(features))
+
+
+def _gauge_parts(features: Sequence[str]) -> list[type[Part]]:
+    return [Hardware, Sensors, ChargeEnd, *(FEATURES[name] for name in features)]
 
 
 def _numbers(value: object) -> Iterator[bytes]:

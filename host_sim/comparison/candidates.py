@@ -25,7 +25,7 @@ def candidates(
     setting.
     """
     settings, sweeps = settings or {}, sweeps or {}
-    known = {method: Design(cell, method).known_settings().keys() for method in methods or method_names()}
+    known = {method: _accepted(Design(cell, method)) for method in methods or method_names()}
     if not methods:
         known = {method: names for method, names in known.items() if sweeps.keys() <= names}
     for name in [*settings, *sweeps]:
@@ -41,3 +41,7 @@ def candidates(
             chosen = fixed | dict(swept)
             designs[label] = Design(cell, method, step_s=step_s, settings=chosen, series=series, parallel=parallel)
     return designs
+
+
+def _accepted(design: Design) -> set[str]:
+    return {*design.known_settings(), *design.retired_settings()}

@@ -23,6 +23,7 @@ from codegen.language import (
     maximum,
     minimum,
     snap,
+    sqrt,
     table,
     u32,
     zeros,
@@ -56,6 +57,34 @@ class Span(NamedTuple):
 
     low_soc: f32
     high_soc: f32
+
+
+class Difference(NamedTuple):
+    """A cell against the mean cell, or one standard deviation of the error in that. It outlives the firmware."""
+
+    soc: f32
+    capacity_loss: f32  # the share by which its capacity is less
+    resistance_rise: f32  # the share by which its resistance is more
+
+
+class OneCell(Record):
+    """Stands in for `Cells` where there is no pack."""
+
+    @kernel
+    def difference(self, cell: int) -> Difference:
+        return Difference(ZERO, ZERO, ZERO)
+
+    @kernel
+    def adopt_difference(self, cell: int, difference: Difference) -> None:
+        pass
+
+    @kernel
+    def difference_std(self) -> Difference:
+        return Difference(ZERO, ZERO, ZERO)
+
+    @kernel
+    def adopt_difference_std(self, std: Difference) -> None:
+        pass
 
 
 class Cells(Record):
@@ -188,3 +217,27 @@ class Cells(Record):
         if self.resistance_offset[i] > self.highest_resistance_offset():
             self.most_resistive = self.turn
         self.turn = u32(i + 1) if i + 1 < len(self.soc_offset) else u32(0)
+
+    @kernel
+    def difference(self, cell: int) -> Difference:
+        return Difference(self.soc_offset[cell], self.rate_offset[cell], self.resistance_offset[cell])
+
+    @kernel
+    def adopt_difference(self, cell: int, difference: Difference) -> None:
+        self.soc_offset[cell] = difference.soc
+        self.rate_offset[cell] = difference.capacity_loss
+        self.resistance_offset[cell] = difference.resistance_rise
+
+    @kernel(rare=True)
+    def difference_std(self) -> Difference:
+        """All 0 while nothing is known."""
+        p = self.covariance
+        return Difference(sqrt(p[SOC, SOC]), sqrt(p[RATE, RATE]), sqrt(p[RESISTANCE, RESISTANCE]))
+
+    @kernel
+    def adopt_difference_std(self, std: Difference) -> None:
+        """It comes after each cell's difference, into a fresh state. `wake` follows."""
+        self.covariance[SOC, SOC] = std.soc * std.soc
+        self.covariance[RATE, RATE] = std.capacity_loss * std.capacity_loss
+        self.covariance[RESISTANCE, RESISTANCE] = std.resistance_rise * std.resistance_rise
+        self.full_soc = ONE

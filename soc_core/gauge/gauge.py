@@ -20,6 +20,7 @@ from codegen.language import (
     u32,
 )
 from codegen.language.record import set_word, word_count
+from soc_core.gauge.cells import OneCell
 from soc_core.gauge.charge_end import ChargeEnd
 from soc_core.gauge.features.feature import Extremes, Status
 from soc_core.gauge.features.selection import Features
@@ -75,7 +76,7 @@ class Gauge(Record):
         self.core = core
         self.sensors = Sensors(setup)
         self.charge_end = ChargeEnd(setup)
-        self.cells = Record()
+        self.cells = OneCell()
         self.features = features
 
     def new_output(self, *extras: type[Record]) -> Any:

@@ -1,12 +1,14 @@
 """A method, and what the gauge asks of its core."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from codegen.errors import CellgaugeError
-from codegen.language import ONE, Record, f32, kernel, u32
-from soc_core.method.settings import Part, Setting, Setup, settings_of
+from codegen.language import ONE, ZERO, Record, f32, kernel, sqrt, u32
+from soc_core.cell.description import Cell, bend
+from soc_core.method.settings import Part, Retired, Setting, Setup, retired_of, settings_of, succeed
 
 # The variance of an SOC that could be anywhere from 0 to 1.
 UNKNOWN_VARIANCE = f32(1 / 12)
@@ -28,6 +30,29 @@ class Health(NamedTuple):
     capacity_std: f32
     resistance: f32
     resistance_std: f32
+
+
+class Battery(NamedTuple):
+    """What is known of the battery, in units that no method owns. A deviation of 0 marks a figure as not known."""
+
+    soc: f32
+    soc_std: f32  # the SOC is always known, if only to be anywhere
+    capacity_ah: f32  # like the resistance, that of all the cells in parallel
+    capacity_std_ah: f32
+    resistance_ohm: f32  # over a 10 s pulse of 1C, at half charge and 25 C
+    resistance_std_ohm: f32
+    offset_a: f32  # what the current sensor reads at no current
+    offset_std_a: f32
+    side: f32  # of the hysteresis loop: 1 after a charge, -1 after a discharge, and 0 if not known
+
+
+def pulse_ohm(cell: Cell) -> float:
+    """A new cell's `Battery.resistance_ohm`. Two calibrations agree on it, however each splits it among its pairs."""
+    built_up = [-math.expm1(-10.0 / pair.tau_s) for pair in cell.pairs]
+    bent = float(bend(built_up[0] * cell.capacity_ah, cell.transfer_knee_a)) / cell.capacity_ah
+    tables = [cell.r0_ohm, cell.transfer_ohm, *(pair.r_ohm for pair in cell.pairs)]
+    shares = zip(tables, [1.0, bent, *built_up], strict=True)
+    return sum(share * float(cell.resistance_ohm(table, 0.5, 25.0)) for table, share in shares)
 
 
 class Core(Part):
@@ -100,6 +125,19 @@ class Core(Part):
         """A core that does not learn the cell's health takes it to be as new."""
         return Health(ONE, f32(0.1), ONE, f32(0.3))
 
+    @kernel(rare=True)
+    def battery(self) -> Battery:
+        """What a snapshot keeps for other firmware. A core that learns more than the SOC replaces this and `adopt`."""
+        return Battery(self.soc(), sqrt(self.soc_variance()), ZERO, ZERO, ZERO, ZERO, ZERO, ZERO, ZERO)
+
+    @kernel
+    def adopt(self, battery: Battery) -> None:
+        """Take up what other firmware knew, so that `health` gives it back and the estimate goes on with no jump.
+
+        `reset` has just run, then `set_soc` unless the SOC was never found. `wake` follows, perhaps in mid-drive, and
+        must keep the side. Each figure is finite and within a wide range, but a deviation may be very small.
+        """
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
@@ -112,11 +150,16 @@ class Method:
     defaults: Mapping[str, float] = field(default_factory=dict)
     summary: str = ""
     source: str = ""
+    retired: tuple[Retired, ...] = ()  # besides those that its parts list
+
+    def retired_settings(self) -> dict[str, Retired]:
+        of_parts = retired_of(self.core, self.model, self.identifier, self.filter)
+        return of_parts | {each.name: each for each in self.retired}
 
     def settings(self) -> dict[str, Setting]:
         """The settings of its parts, with this method's defaults."""
         found = settings_of(self.core, self.model, self.identifier, self.filter)
-        for name, value in self.defaults.items():
+        for name, value in succeed(self.defaults, found, self.retired_settings()).items():
             if name not in found:
                 raise CellgaugeError(f"The method gives a default for {name}, which none of its parts has.")
             found[name] = replace(found[name], default=found[name].check(value))

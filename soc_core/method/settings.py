@@ -1,6 +1,8 @@
 """Settings, and the parts that declare them."""
 
-from collections.abc import Mapping
+import math
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import ClassVar
@@ -33,6 +35,19 @@ class Setting:
 
 
 @dataclass(frozen=True)
+class Retired:
+    """A setting that an earlier release had. It stays accepted, and sets its successor if it has one."""
+
+    name: str
+    successor: str | None = None
+    convert: Callable[[float], float] = float  # an old value to the successor's
+
+
+class RetiredSettingWarning(UserWarning):
+    """A setting of an earlier release was given, and has no effect."""
+
+
+@dataclass(frozen=True)
 class Setup:
     """What a part is built from. `setup["name"]` is the value of a setting."""
 
@@ -50,6 +65,7 @@ class Part(Record):
     """A record with settings. A subclass lists those that it adds, or whose default it changes."""
 
     settings: ClassVar[tuple[Setting, ...]] = ()
+    retired: ClassVar[tuple[Retired, ...]] = ()
 
 
 def settings_of(*parts: type[Part] | None) -> dict[str, Setting]:
@@ -62,3 +78,31 @@ def settings_of(*parts: type[Part] | None) -> dict[str, Setting]:
             raise CellgaugeError(f"{cls.__name__}.settings must be a tuple of Setting. A tuple of one ends in a comma.")
         found |= {setting.name: setting for setting in listed}
     return found
+
+
+def retired_of(*parts: type[Part] | None) -> dict[str, Retired]:
+    """The retired settings of these parts and of their base classes."""
+    lists = (vars(cls).get("retired") for part in parts if part for cls in reversed(part.__mro__))
+    # A user's part may have a `retired` of its own that means something else.
+    return {each.name: each for one in lists if isinstance(one, tuple) for each in one if isinstance(each, Retired)}
+
+
+def succeed(
+    given: Mapping[str, float], known: Mapping[str, Setting], retired: Mapping[str, Retired]
+) -> dict[str, float]:
+    """Replace each retired setting with its successor. Warn of one that has none, or whose successor is given too."""
+    values = {name: value for name, value in given.items() if name in known or name not in retired}
+    for name, value in given.items():
+        if name in known or name not in retired:
+            continue
+        if not (isinstance(value, Real) and math.isfinite(value)):
+            raise CellgaugeError(f"The setting {name} is {value!r}. Give a number, or leave it out.")
+        successor = known.get(retired[name].successor or "")
+        if successor is None or successor.name in values:
+            reason = f"{successor.name} has taken its place" if successor else "this release no longer needs it"
+            warnings.warn(f"The setting {name} has no effect: {reason}.", RetiredSettingWarning, stacklevel=4)
+        else:
+            # The old range may have been wider, and what was accepted must stay so.
+            new = min(max(retired[name].convert(value), successor.low), successor.high)
+            values[successor.name] = round(new) if isinstance(successor.default, int) else new
+    return values

@@ -5,12 +5,12 @@ from typing import Any, Final
 from codegen.language import HALF, ONE, ZERO, Record, f32, kernel, maximum, minimum, sqrt, u32, zeros
 from soc_core.cell.calibrated import SETTLED_S, CalibratedModel, Prediction
 from soc_core.method import flags
-from soc_core.method.core import UNKNOWN_VARIANCE, Core, Health, Method, Sample
+from soc_core.method.core import UNKNOWN_VARIANCE, Battery, Core, Health, Method, Sample, pulse_ohm
 from soc_core.method.counter import Counter
 from soc_core.method.reading import SLEEP_VARIANCE_PER_S
 from soc_core.method.settings import Setting, Setup
 from soc_core.robust.causes import CauseFilter
-from soc_core.robust.drift import CURVE_ERROR, GAIN, HISTORY, LOAD_ERROR, SEEN, SOC, Drift
+from soc_core.robust.drift import CURVE_ERROR, GAIN, HISTORY, LOAD_ERROR, OFFSET, SEEN, SOC, Drift
 from soc_core.robust.resistance import ResistanceTracker
 from soc_core.robust.search import Found, search
 from soc_core.robust.window import Window
@@ -63,6 +63,7 @@ class Adaptive(Core):
     )
 
     capacity_ah: Final[f32]
+    pulse_ohm: Final[f32]
     # The work of a correction is spread over three steps, so that none is long.
     predict_tick: Final[u32]
     measure_tick: Final[u32]
@@ -96,6 +97,7 @@ class Adaptive(Core):
     def __init__(self, setup: Setup, method: Method) -> None:
         steps = max(1, round(setup["window_s"] / setup.step_s))
         self.capacity_ah = f32(setup.cell.capacity_ah)
+        self.pulse_ohm = f32(pulse_ohm(setup.cell))
         self.predict_tick, self.measure_tick, self.conclude_tick = (u32(max(steps - k, 1)) for k in (2, 1, 0))
         self.window_s = f32(steps * setup.step_s)
         self.noise_steps = f32(max(10 / setup.step_s, 1 / 3))  # one sample is never worth more than 30 s of them
@@ -306,3 +308,38 @@ class Adaptive(Core):
         capacity_std = capacity * capacity * sqrt(self.filter.covariance[GAIN, GAIN])
         resistance_std = sqrt(self.resistance.variance + RESISTANCE_FLOOR_VARIANCE)
         return Health(capacity, capacity_std, self.resistance.scale, resistance_std)
+
+    @kernel(rare=True)
+    def battery(self) -> Battery:
+        health = self.health()
+        return Battery(
+            soc=self.counter.soc,
+            soc_std=sqrt(self.variance),
+            capacity_ah=health.capacity * self.capacity_ah,
+            capacity_std_ah=health.capacity_std * self.capacity_ah,
+            resistance_ohm=health.resistance * self.pulse_ohm,
+            resistance_std_ohm=health.resistance_std * self.pulse_ohm,
+            offset_a=self.offset_c * self.capacity_ah,
+            offset_std_a=sqrt(self.filter.covariance[OFFSET, OFFSET]) * self.capacity_ah,
+            side=self.model.side,
+        )
+
+    @kernel(rare=True)
+    def adopt(self, battery: Battery) -> None:
+        if battery.capacity_std_ah > ZERO:
+            stretch = self.capacity_ah / battery.capacity_ah
+            gain_std = stretch * battery.capacity_std_ah / battery.capacity_ah
+            self.gain = stretch - ONE
+            self.filter.state[GAIN] = self.gain
+            self.filter.covariance[GAIN, GAIN] = gain_std * gain_std
+        if battery.resistance_std_ohm > ZERO:
+            self.resistance.scale = battery.resistance_ohm / self.pulse_ohm
+        if battery.offset_std_a > ZERO:
+            offset_std_c = battery.offset_std_a / self.capacity_ah
+            self.offset_c = battery.offset_a / self.capacity_ah
+            self.filter.state[OFFSET] = self.offset_c
+            self.filter.covariance[OFFSET, OFFSET] = offset_std_c * offset_std_c
+        if battery.side != ZERO and self.unsettled == NO_HISTORY:
+            self.model.side = battery.side
+            self.filter.covariance[HISTORY, HISTORY] = self.history_std_c * self.history_std_c
+            self.unsettled = u32(0)

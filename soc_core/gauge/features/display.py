@@ -3,7 +3,7 @@
 from typing import Any, Final
 
 from codegen.language import HALF, ONE, ZERO, Record, clamp, f32, kernel, maximum, minimum
-from soc_core.gauge.features.feature import Feature, Status
+from soc_core.gauge.features.feature import Feature, Status, Usage
 from soc_core.method import flags
 from soc_core.method.core import Core
 from soc_core.method.counter import Counter
@@ -108,3 +108,14 @@ class Display(Feature):
     @kernel
     def sleep(self, seconds: f32) -> None:
         self.awake_s = ZERO
+
+    @kernel
+    def usage(self, others: Usage) -> Usage:
+        never_shown = self.shown.soc == ZERO and self.awake_s == ZERO
+        return Usage(-ONE if never_shown else self.shown.soc, others.cycles)
+
+    @kernel
+    def adopt(self, usage: Usage) -> None:
+        if usage.display_soc >= ZERO:
+            self.shown.set(usage.display_soc)
+            self.awake_s = SETTLING_S

@@ -26,6 +26,13 @@ class Status(NamedTuple):
     flags: u32
 
 
+class Usage(NamedTuple):
+    """What the features know that outlives a change of firmware."""
+
+    display_soc: f32  # -1 if none has been shown
+    cycles: f32  # equivalent full cycles; 0 if they are not counted
+
+
 class Feature(Part):
     """This base does nothing, and stands in for a feature that is left out. State of all zeros is a fresh start."""
 
@@ -41,3 +48,12 @@ class Feature(Part):
     @kernel
     def sleep(self, seconds: f32) -> None:
         pass
+
+    @kernel
+    def usage(self, others: Usage) -> Usage:
+        """Add this feature's figures to those of the others."""
+        return others
+
+    @kernel
+    def adopt(self, usage: Usage) -> None:
+        """Take up its figures from other firmware, into a fresh state."""

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from typing import Any
 
-from codegen.language import Record, f32, kernel
+from codegen.language import ONE, ZERO, Record, f32, kernel
 from soc_core.gauge.features.display import Display
-from soc_core.gauge.features.feature import Feature, Status
+from soc_core.gauge.features.feature import Feature, Status, Usage
 from soc_core.gauge.features.health import HealthReport
 from soc_core.gauge.features.limits import Limits
 from soc_core.method.core import Core
@@ -38,3 +38,12 @@ class Features(Record):
     def sleep(self, seconds: f32) -> None:
         self.display.sleep(seconds)
         self.limits.sleep(seconds)
+
+    @kernel
+    def usage(self) -> Usage:
+        return self.health.usage(self.display.usage(Usage(-ONE, ZERO)))
+
+    @kernel
+    def adopt(self, usage: Usage) -> None:
+        self.display.adopt(usage)
+        self.health.adopt(usage)
