@@ -43,9 +43,23 @@ DEFAULT_BUILD = BuildOptions()
 class TargetError(CellgaugeError):
     """The compiled C crashed or did not return."""
 
-    def __init__(self, entry: str, what: str) -> None:
-        doing = {"sizes": "loading", "trace": "a step"}.get(entry, entry)
-        super().__init__(f"The C {what} during {doing}. Undo any edit to it, or run `cellgauge generate` again.")
+    def __init__(
+        self, entry: str, what: str, remedy: str = "Undo any edit to it, or run `cellgauge generate` again."
+    ) -> None:
+        doing = {"sizes": "loading", "trace": "a step", "step": "a step"}.get(entry, entry)
+        super().__init__(f"The C {what} during {doing}. {remedy}")
+
+
+class DeviceError(CellgaugeError):
+    """The device does not hold the right image, or has stopped doing as it is asked."""
+
+
+class Compiler(Protocol):
+    """What built the C."""
+
+    @property
+    def compiler(self) -> str: ...
+    def version(self) -> str: ...
 
 
 def checked_samples(samples: ArrayLike, series: int) -> NDArray[np.float32]:
@@ -82,7 +96,7 @@ def build_with_harness(
 class CompiledGauge(ABC):
     """A `Backend` over the entry points of harness.c. Use it in a `with` block."""
 
-    def __init__(self, toolchain: Toolchain) -> None:
+    def __init__(self, toolchain: Compiler) -> None:
         self.toolchain = toolchain
         sizes: tuple[int, ...] = struct.unpack("<4I", self._call("sizes", out_size=16))
         self.sample_bytes, self.output_bytes, self.state_bytes, self.snapshot_bytes = sizes

@@ -25,12 +25,23 @@ from soc_core.backend import Trace
 # Instructions after which code counts as hung. The self-test is many steps in one call.
 STEP_FUEL = 100_000_000
 SELFTEST_FUEL = 2_000_000_000
+STACK_BYTES = 1 << 18
 
 _LINKER_SCRIPT = Path(__file__).with_name("image.ld")
 _STACK_START, _IN_START, _OUT_START = 0x2100_0000, 0x2200_0000, 0x2400_0000
-_STACK_BYTES, _BUFFER_BYTES = 1 << 18, 1 << 24
+_BUFFER_BYTES = 1 << 24
 _STOP_ADDRESS = FLASH_START + REGION_BYTES  # calls return here
-_STACK_PAINT = np.full(_STACK_BYTES // 4, 0xA55AC33C, "<u4")
+_STACK_PAINT = np.full(STACK_BYTES // 4, 0xA55AC33C, "<u4")
+
+
+def paint_stack(engine: unicorn.Uc, stack_start: int) -> None:
+    engine.mem_write(stack_start, _STACK_PAINT.tobytes())
+
+
+def lowest_written(engine: unicorn.Uc, stack_start: int) -> int:
+    """The address down to which the stack has been used since it was painted."""
+    written = np.frombuffer(engine.mem_read(stack_start, STACK_BYTES), "<u4") != _STACK_PAINT
+    return stack_start + (4 * int(written.argmax()) if written.any() else STACK_BYTES)
 
 
 class EmulatedGauge(CompiledGauge):
@@ -38,7 +49,7 @@ class EmulatedGauge(CompiledGauge):
 
     def __init__(self, gauge: GaugeSources, target: str, options: BuildOptions = DEFAULT_BUILD) -> None:
         if target not in PROCESSORS:
-            raise CellgaugeError(f"{target!r} is not an emulated processor. Choose from {', '.join(PROCESSORS)}.")
+            raise CellgaugeError(f"{target!r} is not an emulated core. Choose from {', '.join(PROCESSORS)}.")
         toolchain, processor = find_toolchain(target, options.compiler), PROCESSORS[target]
         with TemporaryDirectory(prefix="cellgauge-") as folder:
             path = Path(folder, "gauge.elf")
@@ -56,14 +67,14 @@ class EmulatedGauge(CompiledGauge):
         engine.mem_map(FLASH_START, REGION_BYTES + 4096, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
         for start, size in (
             (RAM_START, REGION_BYTES),
-            (_STACK_START, _STACK_BYTES),
+            (_STACK_START, STACK_BYTES),
             (_IN_START, _BUFFER_BYTES),
             (_OUT_START, _BUFFER_BYTES),
         ):
             engine.mem_map(start, size, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
-        for address, data in self.image.contents():
-            engine.mem_write(address, data)
-        self.meter = Meter(engine, self.image, processor, self._step_address)
+        for section in self.image.sections:
+            engine.mem_write(section.start, bytes(section.data))
+        self.meter = Meter(engine, list(self.image.code_runs()), processor, self._step_address)
         self._step_costs = [np.zeros((0, 2), np.int64)]
         self.stack_bytes = 0  # the high-water mark of all steps so far
         super().__init__(toolchain)
@@ -77,13 +88,12 @@ class EmulatedGauge(CompiledGauge):
 
     def trace(self, samples: ArrayLike) -> Trace:
         rows = np.asarray(samples, np.float32)
-        self._engine.mem_write(_STACK_START, _STACK_PAINT.tobytes())
+        paint_stack(self._engine, _STACK_START)
         parts = []
         for part in np.split(rows, range(MAX_STEPS, len(rows), MAX_STEPS)):
             parts.append(super().trace(part))
             self._step_costs.append(self.meter.step_costs())
-        written = np.frombuffer(self._engine.mem_read(_STACK_START, _STACK_BYTES), "<u4") != _STACK_PAINT
-        self.stack_bytes = max(self.stack_bytes, self.meter.stack_at_entry - _STACK_START - 4 * int(written.argmax()))
+        self.stack_bytes = max(self.stack_bytes, self.meter.stack_at_entry - lowest_written(self._engine, _STACK_START))
         return Trace(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _call(self, entry: str, data: bytes = b"", count: int = 0, out_size: int = 0) -> bytes:
@@ -91,7 +101,7 @@ class EmulatedGauge(CompiledGauge):
         engine.mem_write(_IN_START, data)
         for register, value in zip(architecture.arguments, (_IN_START, count, _OUT_START), strict=True):
             engine.reg_write(register, value)
-        engine.reg_write(architecture.stack_pointer, _STACK_START + _STACK_BYTES)
+        engine.reg_write(architecture.stack_pointer, _STACK_START + STACK_BYTES)
         engine.reg_write(architecture.return_address, _STOP_ADDRESS | architecture.code_bit)
         fuel = SELFTEST_FUEL if entry == "selftest" else STEP_FUEL
         self.meter.arm(fuel, count_steps=entry == "trace")

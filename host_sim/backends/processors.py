@@ -52,3 +52,15 @@ PROCESSORS = {
     "cortex-m0": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M0, timing.cortex_m0),
     "rv32imc": Processor(_RISCV, riscv.UC_CPU_RISCV32_SIFIVE_E31, timing.rv32imc),
 }
+
+# What a user's firmware may be built for. Those with no table of cycles of their own take that of the nearest kin.
+FIRMWARE_PROCESSORS = {
+    "cortex-m0plus": PROCESSORS["cortex-m0plus"],
+    "cortex-m3": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M3, timing.cortex_m4f),
+    "cortex-m4": PROCESSORS["cortex-m4f"],
+    "cortex-m4f": PROCESSORS["cortex-m4f"],
+    "cortex-m7": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M7, timing.cortex_m4f),
+    "cortex-m23": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M33, timing.cortex_m0plus),
+    "cortex-m33": Processor(_THUMB, arm.UC_CPU_ARM_CORTEX_M33, timing.cortex_m4f),
+    "rv32": Processor(_RISCV, riscv.UC_CPU_RISCV32_SIFIVE_U34, timing.rv32imc),
+}

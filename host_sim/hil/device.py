@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from codegen.errors import CellgaugeError
 from firmware.board import DEFAULT_BAUD
 from firmware.gauge.folder import GaugeFolder
+from host_sim.backends.compiled import DeviceError
 from host_sim.hil.frames import PROTOCOL_VERSION, Request
-from host_sim.hil.link import DeviceError, Link
+from host_sim.hil.link import Link
 from host_sim.hil.ports import serial_port
 from soc_core.backend import Trace
 

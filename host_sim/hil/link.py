@@ -3,7 +3,7 @@
 import secrets
 import time
 
-from codegen.errors import CellgaugeError
+from host_sim.backends.compiled import DeviceError
 from host_sim.hil.frames import END, OVERHEAD_BYTES, REFUSED, REPLY, Frame, Refusal, Request, decode, encode
 from host_sim.hil.ports import Port
 
@@ -18,10 +18,6 @@ _REFUSALS: dict[int, str] = {
     Refusal.NOT_STARTED: "The device has reset and lost its state. Check its supply, watchdog and reset line.",
     Refusal.OUT_OF_ORDER: "The device is at another step. Check that no other program is using the port.",
 }
-
-
-class DeviceError(CellgaugeError):
-    """The device does not hold the right image, or has stopped doing as it is asked."""
 
 
 class Link:

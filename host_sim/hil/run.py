@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from firmware.board import DEFAULT_BAUD
 from firmware.gauge.folder import GaugeFolder
 from firmware.image import Image
+from host_sim.backends.compiled import DeviceError
 from host_sim.checks.mismatch import Mismatch, first_mismatch
 from host_sim.hil.device import Device
 from host_sim.hil.feeds import Feed, LogFeed
-from host_sim.hil.link import DEFAULT_TIMEOUT_S, DeviceError, Link
+from host_sim.hil.link import DEFAULT_TIMEOUT_S, Link
 from host_sim.hil.ports import Port, serial_port
 from host_sim.hil.qemu import qemu_port
 from host_sim.logs.log import Log

@@ -1,14 +1,15 @@
 """Sharing out the cost of the steps among the Python kernels that the C came from."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from firmware.gauge.folder import GaugeFolder
-from host_sim.backends.emulated import EmulatedGauge
-from host_sim.backends.meter import slot
+from host_sim.backends.image import SourceSpan
+from host_sim.backends.meter import Meter
 
 NO_KERNEL = "(other)"
 
@@ -23,24 +24,22 @@ class KernelCost:
 
 
 class Breakdown:
-    """Make it before the core takes its first step."""
+    """Make it before the emulator takes its first step."""
 
-    def __init__(self, gauge: GaugeFolder, core: EmulatedGauge) -> None:
-        self._gauge, self._core = gauge, core
-        self._spans = list(core.image.source_spans(gauge.sources))
-        core.meter.charge_helpers_to((span.start, span.end) for span in self._spans)
+    def __init__(self, gauge: GaugeFolder, spans: Iterable[SourceSpan], meter: Meter) -> None:
+        self._gauge, self._spans, self._meter = gauge, list(spans), meter
+        meter.charge_helpers_to((span.start, span.end) for span in self._spans)
 
-    def costs(self) -> list[KernelCost]:
+    def costs(self, steps: int) -> list[KernelCost]:
         """The dearest first. They add up to the mean step."""
-        unclaimed = self._core.meter.slot_costs()
+        unclaimed = self._meter.slot_costs()
         totals: dict[str, NDArray[np.int64]] = defaultdict(lambda: np.zeros(2, np.int64))
         for start, end, path, line in self._spans:
-            costs = unclaimed[slot(start) : slot(end)]
+            costs = unclaimed[self._meter.slot(start) : self._meter.slot(end)]
             if costs.any():
                 totals[self._gauge.kernel_at(path, line) or NO_KERNEL] += costs.sum(axis=0)
                 costs[:] = 0
         if unclaimed.any():
             totals[NO_KERNEL] += unclaimed.sum(axis=0)
-        steps = len(self._core.step_costs())
         kernels = (KernelCost(name, *(total / steps).tolist()) for name, total in totals.items())
         return sorted(kernels, key=lambda cost: -cost.cycles)

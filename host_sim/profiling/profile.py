@@ -75,7 +75,7 @@ def profile_gauge(
     """Run the C as it stands on an emulated core, from an unknown SOC."""
     rows = checked_samples(samples, gauge.design.series)
     with EmulatedGauge(gauge, target, options) as core:
-        breakdown = Breakdown(gauge, core)
+        breakdown = Breakdown(gauge, core.image.source_spans(gauge.sources), core.meter)
         core.start()
         for first in range(0, len(rows), _CHUNK_STEPS):
             progress(first / len(rows))
@@ -87,7 +87,7 @@ def profile_gauge(
             instructions=instructions,
             cycles=cycles,
             cycles_measured=False,
-            kernels=breakdown.costs(),
+            kernels=breakdown.costs(len(rows)),
             flash_bytes=core.image.flash_bytes(),
             state_bytes=core.state_bytes,
             stack_bytes=core.stack_bytes,

@@ -6,7 +6,6 @@ import unicorn
 
 from host_sim.backends.compiled import BuildOptions
 from host_sim.backends.emulated import EmulatedGauge
-from host_sim.backends.meter import slot
 from tests.support.c_gauge import SAMPLES, assembly_gauge, c_gauge
 from tests.support.compilers import CORES, toolchain_or_skip
 
@@ -104,7 +103,7 @@ def test_helpers_are_charged_to_the_code_that_calls_them(tmp_path, target):
     spans = list(core.image.source_spans(gauge.sources))
     core.meter.charge_helpers_to((span.start, span.end) for span in spans)
     core.trace(SAMPLES)
-    costs, total = core.meter.slot_costs(), core.step_costs().sum(axis=0)
+    slot, costs, total = core.meter.slot, core.meter.slot_costs(), core.step_costs().sum(axis=0)
     by_line = {n: sum(costs[slot(s.start) : slot(s.end)].sum(axis=0) for s in spans if s.line == n) for n in (3, 4)}
     assert np.array_equal(by_line[3] + by_line[4], total)
     assert by_line[4][0] > 0.9 * total[0]

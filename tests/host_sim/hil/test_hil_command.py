@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from host_sim.backends.compiled import DeviceError
 from host_sim.hil.device import measure_cycles
-from host_sim.hil.link import DeviceError
 from host_sim.logs.writer import write_log
 from soc_core.estimator import Estimator
 from tests.support.compilers import toolchain_or_skip
