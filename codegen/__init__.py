@@ -1,1 +1,1 @@
-"""Python kernels to a typed tree to C text, and the drop-in folder around it."""
+"""The kernel compiler: the language, its checker, and the numba and C back ends."""

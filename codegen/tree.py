@@ -1,4 +1,4 @@
-"""The typed tree: what a kernel means, in terms that print straight to C."""
+"""The typed tree: what a kernel means, in terms that each back end takes as they stand."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
@@ -11,7 +11,7 @@ from codegen.language.record import Record
 class Scalar(Enum):
     F32 = "f32"
     U32 = "u32"
-    UNWRAPPED = "u32 arithmetic that is not yet wrapped in u32(...)"  # numba holds it in 64 bits
+    UNWRAPPED = "u32 arithmetic that is not yet wrapped in u32(...)"
     U8 = "u8"
     BOOL = "bool"
     NONE = "None"
@@ -38,6 +38,7 @@ class ArrayType:
     symmetric: bool = False
     constant: bool = False
     size_name: str = ""  # a macro for the length, in the public interface
+    sizes_are_data: bool = False  # the shape is proved, but machine code reads it when it runs
 
     def __str__(self) -> str:
         return "an array"
@@ -81,16 +82,14 @@ class Expression:
     value: Any = None  # where it is known when generating
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Literal(Expression):
-    known_to_numba: bool = False  # only such an int can size an array
+    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Constant(Expression):
     name: str
     comment: str = ""
-    known_to_numba: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,6 +102,7 @@ class Member(Expression):
     """A field of the one operand."""
 
     name: str
+    constant: bool = False  # only where constants are data
 
 
 class Element(Expression):
@@ -199,6 +199,10 @@ class Function:
     body: list[Statement]
     rare: bool = False
     changes: set[Variable] = field(default_factory=set)  # the records and arrays that it writes to
+
+
+# The attributes of nodes that do not change what is computed.
+FOR_READERS = frozenset(["comment", "fallback"])
 
 
 def blocks(statement: Statement) -> list[list[Statement]]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from codegen.errors import CellgaugeError
-from codegen.language import ZERO, Array, f32, kernel, u32
+from codegen.language import ZERO, Array, f32, index, kernel, u32
 from codegen.language.record import Field, fields, get_word, word_count
 from codegen.runtime.runner import Compiler, Interpreter
 from soc_core.backend import Trace
@@ -14,7 +14,8 @@ from soc_core.design import Design
 from soc_core.gauge.snapshots import Snapshots
 
 SOC_UNKNOWN = f32(-1.0)
-_CHUNK_ROWS = 1 << 14
+# Buffers of one size, so that the checker proves each index once.
+_CHUNK_ROWS = 4000
 
 
 @kernel
@@ -25,13 +26,15 @@ def _start(gauge: Any, soc: f32, soc_std: f32) -> None:
 
 
 @kernel
-def _replay(gauge: Any, out: Any, samples: Array, first: int, outputs: NDArray[u32], states: NDArray[u32]) -> None:
+def _replay(
+    gauge: Any, out: Any, samples: Array, count: u32, outputs: NDArray[u32], states: NDArray[u32], traced: bool
+) -> None:
     """Each output is a row of `outputs`, so that it is one contiguous column for the caller."""
-    for step in range(len(samples)):
+    for step in range(index(count, len(samples) + 1)):
         gauge.step_row(samples[step], out)
         for word in range(word_count(out)):
-            outputs[word, first + step] = get_word(out, word)
-        if len(states) > 0:
+            outputs[word, step] = get_word(out, word)
+        if traced:
             for word in range(word_count(gauge)):
                 states[step, word] = get_word(gauge, word)
 
@@ -52,9 +55,13 @@ class Estimator:
         _check_columns([_column_name(field.name) for field in self.output_fields])
         self._kernels = type(gauge)
         self._snapshots = design.snapshots(gauge)
-        self._runner = Compiler() if compiled else Interpreter()
+        self._runner = Compiler() if compiled else Interpreter(checked=True)
         self._gauge, self._out = self._runner.hold(gauge), self._runner.hold(out)
         self._format = self._runner.hold(self._snapshots)
+        self._samples = np.empty((_CHUNK_ROWS, design.series + 2), f32)
+        self._outputs = np.empty((len(self.output_fields), _CHUNK_ROWS), u32)
+        self._states = np.empty((_CHUNK_ROWS, len(self.state_fields)), u32)
+        self._runner.prepare(*self._replay_call(0, False))
         self.start(soc, soc_std)
 
     def start(self, soc: float | None = None, soc_std: float | None = None) -> None:
@@ -88,13 +95,13 @@ class Estimator:
             )
         temperatures_c = np.broadcast_to(temperatures_c, rows)
         outputs = np.empty((len(self.output_fields), rows), u32)
-        samples = np.empty((min(rows, _CHUNK_ROWS), series + 2), f32)
         for first in range(0, rows, _CHUNK_ROWS):
-            part, chunk = slice(first, first + _CHUNK_ROWS), samples[: rows - first]
+            part, chunk = slice(first, first + _CHUNK_ROWS), self._samples[: rows - first]
             with np.errstate(over="ignore", invalid="ignore"):  # too large for float32 is an invalid sample
                 chunk[:, 0], chunk[:, -1] = currents_a[part], temperatures_c[part]
                 chunk[:, 1:-1] = voltages_v[part].reshape(-1, series)
-            self._replay(chunk, first, outputs, outputs[:0])
+            self._replay(len(chunk), traced=False)
+            outputs[:, part] = self._outputs[:, : len(chunk)]
         return named_columns(self.output_fields, outputs)
 
     def trace(self, samples: Array) -> Trace:
@@ -103,10 +110,13 @@ class Estimator:
             raise CellgaugeError(
                 f"A sample for {self.design.series} cell(s) in series is not of shape {samples.shape[1:]}."
             )
-        outputs = np.empty((len(self.output_fields), len(samples)), u32)
-        states = np.empty((len(samples), len(self.state_fields)), u32)
-        self._replay(np.ascontiguousarray(samples, f32), 0, outputs, states)
-        return Trace(np.ascontiguousarray(outputs.T), states)
+        trace = Trace(*(np.empty((len(samples), len(each)), u32) for each in (self.output_fields, self.state_fields)))
+        for first in range(0, len(samples), _CHUNK_ROWS):
+            part, count = slice(first, first + _CHUNK_ROWS), min(len(samples) - first, _CHUNK_ROWS)
+            self._samples[:count] = samples[part]
+            self._replay(count, traced=True)
+            trace.outputs[part], trace.states[part] = self._outputs[:, :count].T, self._states[:count]
+        return trace
 
     def set_soc(self, soc: float, soc_std: float) -> None:
         """Set an SOC that you trust, as `cg_set_soc` does. Ignored unless both are within 0 to 1."""
@@ -126,23 +136,27 @@ class Estimator:
         """Take up a snapshot, as `cg_restore` does. False, with the state untouched, if it is damaged or foreign."""
         if len(snapshot) > self._snapshots.longest:
             return False
-        data = np.frombuffer(snapshot, np.uint8)
-        return bool(self._runner.call(Snapshots.restore, self._format, self._gauge, data, u32(len(data))))
+        data = np.frombuffer(bytes(snapshot).ljust(self._snapshots.longest, b"\0"), np.uint8)
+        return bool(self._runner.call(Snapshots.restore, self._format, self._gauge, data, u32(len(snapshot))))
 
     def state(self) -> dict[str, Any]:
         """Each field of the state by name, for debugging. The names may change between releases."""
         patterns = self._runner.words(self._gauge)
         return {name: pattern.view(dtype) for (name, dtype), pattern in zip(self.state_fields, patterns, strict=True)}
 
-    def _replay(self, samples: Array, first: int, outputs: NDArray[u32], states: NDArray[u32]) -> None:
+    def _replay_call(self, count: int, traced: bool) -> tuple[Any, ...]:
+        return _replay, self._gauge, self._out, self._samples, u32(count), self._outputs, self._states, traced
+
+    def _replay(self, count: int, traced: bool) -> None:
+        """Step through the first rows of the buffer of samples, and fill the other buffers."""
         if isinstance(self._runner, Compiler):
-            self._runner.call(_replay, self._gauge, self._out, samples, first, outputs, states)
+            self._runner.call(*self._replay_call(count, traced))
             return
-        for step, sample in enumerate(samples):  # word by word would be far too slow here
-            self._runner.call(self._kernels.step_row, self._gauge, sample, self._out)
-            outputs[:, first + step] = self._runner.words(self._out)
-            if len(states):
-                states[step] = self._runner.words(self._gauge)
+        for step, sample in enumerate(self._samples[:count]):  # word by word would be far too slow here
+            Interpreter().call(self._kernels.step_row, self._gauge, sample, self._out)
+            self._outputs[:, step] = self._runner.words(self._out)
+            if traced:
+                self._states[step] = self._runner.words(self._gauge)
 
 
 def check_start(soc: float | None, soc_std: float | None) -> None:

@@ -13,8 +13,8 @@ from codegen.c import support, text
 from codegen.c.function import FunctionPrinter
 from codegen.errors import CellgaugeError
 from codegen.front.expressions import state_type
-from codegen.front.source import field_comment
 from codegen.language.record import Record, members, word_count
+from codegen.source import field_comment
 from codegen.tree import ArrayType, IntType, RecordType, Scalar, TupleType, Type
 
 _SCALARS = {

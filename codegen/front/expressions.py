@@ -3,23 +3,26 @@
 import ast
 import builtins
 import inspect
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
 from types import ModuleType
-from typing import Any, get_type_hints
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from codegen import tree
-from codegen.front import operators, primitives
-from codegen.front.source import Refusal, Source, field_comment, source_of
+from codegen.front import operators, primitives, ranges
 from codegen.language import HALF, ONE, TWO, ZERO, Record, Symmetric, f32, u32
 from codegen.language.primitives import is_kernel
-from codegen.language.record import members
+from codegen.source import Refusal, Source, field_comment, hints_of, source_of
 from codegen.tree import ArrayType, Expression, IntType, RecordType, Scalar, TupleType, Type
 
-Specialise = Callable[[Any, tuple[Type, ...]], tree.Function]
+if TYPE_CHECKING:
+    from codegen.front.translator import Translator
+
 _NOT_STATIC = object()
 _PLAIN_ARITHMETIC = ast.Constant, ast.BinOp, ast.UnaryOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub
 
@@ -49,12 +52,14 @@ def check_declared(what: str, declared: Any, actual: Type) -> None:
 class Expressions:
     """Translates the expressions of one kernel. `scope` holds the locals that are sure to have a value."""
 
-    def __init__(self, kernel: Any, source: Source, specialise: Specialise) -> None:
+    def __init__(self, kernel: Any, source: Source, translator: "Translator") -> None:
         self.scope: dict[str, Expression] = {}
         self._source = source
-        self._specialise = specialise
+        self._translator = translator
         self._locals = kernel.__code__.co_varnames
-        self._outer = vars(builtins) | kernel.__globals__ | dict(inspect.getclosurevars(kernel).nonlocals)
+        cells = zip(kernel.__code__.co_freevars, kernel.__closure__ or (), strict=True)
+        closure = {name: cell.cell_contents for name, cell in cells}
+        self._outer = ChainMap(closure, kernel.__globals__, vars(builtins))
 
     def translate(self, node: ast.expr, alone: bool = False) -> Expression:
         """`alone` says that nothing else in the statement is evaluated, so a call may change state."""
@@ -65,6 +70,13 @@ class Expressions:
         except Refusal as refusal:
             raise self._source.error(node, refusal) from None
         return result
+
+    @contextmanager
+    def assuming(self, test: Expression, outcome: bool) -> Iterator[None]:
+        """A scope of its own, in which ints have the ranges that this outcome of a test leaves them."""
+        outer, self.scope = self.scope, ranges.narrowed(self.scope, test, outcome)
+        yield
+        self.scope = outer
 
     def static(self, node: ast.expr) -> Any:
         """The Python object that a name outside the kernel stands for."""
@@ -83,7 +95,7 @@ class Expressions:
             return self._module_constant(node, value)
         match node:
             case ast.Constant(value):
-                return replace(operators.literal(value), known_to_numba=True)
+                return operators.literal(value)
             case ast.Name(name):
                 if name not in self.scope:
                     raise Refusal(f"{name} may have no value here. Assign it before the branch or the loop")
@@ -102,16 +114,26 @@ class Expressions:
                 tests = map(operators.compare, ops, values, values[1:])
                 return reduce(lambda a, b: operators.join_conditions("&&", a, b), tests)
             case ast.BoolOp(op, operands):
-                symbol = "&&" if isinstance(op, ast.And) else "||"
-                return reduce(lambda a, b: operators.join_conditions(symbol, a, b), map(self.translate, operands))
+                both = isinstance(op, ast.And)
+                return reduce(lambda a, b: self._join(a, both, b), operands[1:], self.translate(operands[0]))
             case ast.IfExp(test, chosen, otherwise):
                 condition = operators.condition(self.translate(test))
                 if condition.value is not None:
                     return self.translate(chosen if condition.value else otherwise)
-                return operators.choose(condition, self.translate(chosen), self.translate(otherwise))
+                with self.assuming(condition, True):
+                    first = self.translate(chosen)
+                with self.assuming(condition, False):
+                    return operators.choose(condition, first, self.translate(otherwise))
             case ast.Call():
                 return self._call(node)
         raise Refusal(f"`{ast.unparse(node)}` is not in the kernel language")
+
+    def _join(self, left: Expression, both: bool, right: ast.expr) -> Expression:
+        """`and` or `or`. The right side runs only if the left does not settle it."""
+        if operators.condition(left).value is (not both):
+            return left
+        with self.assuming(left, both):
+            return operators.join_conditions("&&" if both else "||", left, self.translate(right))
 
     def _module_constant(self, node: ast.expr, value: Any) -> Expression:
         if any(value is number for number in (ZERO, HALF, ONE, TWO)):
@@ -119,15 +141,20 @@ class Expressions:
         source, name = self._source, ast.unparse(node)
         if isinstance(node, ast.Attribute):
             source, name = source_of(getattr(self.static(node.value), "__file__", "")), node.attr
-        constant = _constant(ast.unparse(node).replace(".", "_"), value, source.comment_on(name))
-        return replace(constant, known_to_numba=True)
+        if isinstance(value, np.ndarray) and any(np.may_share_memory(value, a) for a in self._translator.state_arrays):
+            raise Refusal(f"{name} is a constant here, but a record holds it as state. Give each its own array")
+        return _constant(ast.unparse(node).replace(".", "_"), value, source.comment_on(name))
 
     def _member(self, owner: Expression, name: str) -> Expression:
         if isinstance(owner.type, TupleType) and name in dict(owner.type.fields):
             return tree.Member(dict(owner.type.fields)[name], (owner,), name=name)
         if isinstance(owner.type, RecordType):
             cls = type(owner.type.record)
-            for member in members(owner.type.record):
+            for member in self._translator.members(owner.type.record):
+                if member.name == name and member.constant and self._translator.constants_are_data:
+                    kind = _constant(name, member.value, "").type
+                    kind = replace(kind, sizes_are_data=True) if isinstance(kind, ArrayType) else kind
+                    return tree.Member(kind, (owner,), name=name, constant=True)
                 if member.name == name and member.constant:
                     return _constant(f"{cls.__name__}_{name}", member.value, field_comment(cls, name))
                 if member.name == name:
@@ -140,22 +167,26 @@ class Expressions:
             return self._make_tuple(callee, node)
         if node.keywords:
             raise Refusal("pass a kernel's arguments by position")
-        if callee in (f32, u32) and len(node.args) == 1 and (number := _plain_number(callee, node.args[0])):
+        if (callee is f32 or callee is u32) and len(node.args) == 1 and (number := _plain_number(callee, node.args[0])):
             return number
         arguments = [self.translate(argument) for argument in node.args]
         if callee is _NOT_STATIC and isinstance(node.func, ast.Attribute):
             arguments.insert(0, owner := self.translate(node.func.value))
             record = owner.type.record if isinstance(owner.type, RecordType) else None
-            callee = getattr(type(record), node.func.attr, None)
+            callee = inspect.getattr_static(type(record), node.func.attr, None)
+            if record is not None and callee is None:
+                raise Refusal(f"{owner.type} has no kernel {node.func.attr}")
+            if isinstance(callee, staticmethod | classmethod):
+                raise Refusal(f"{node.func.attr} must be a plain method, or a function outside the class")
         if is_kernel(callee):
-            function = self._specialise(callee, tuple(argument.type for argument in arguments))
+            function = self._translator.specialise(callee, tuple(argument.type for argument in arguments))
             return tree.Call(function.result, tuple(arguments[k] for k in function.parameters), function=function)
         if inspect.isfunction(callee) and not callee.__module__.startswith("codegen.language"):
             raise Refusal(f"{callee.__qualname__} is not a kernel. Put @kernel above it")
-        return primitives.call(ast.unparse(node.func), callee, arguments, self._specialise)
+        return primitives.call(ast.unparse(node.func), callee, arguments, self._translator.specialise)
 
     def _make_tuple(self, cls: type, node: ast.Call) -> Expression:
-        declared = get_type_hints(cls)
+        declared = hints_of(cls)
         given = dict(zip(declared, node.args, strict=False)) | {str(each.arg): each.value for each in node.keywords}
         if given.keys() != declared.keys() or len(node.args) + len(node.keywords) != len(declared):
             raise Refusal(f"give {cls.__name__} each of its fields once: {', '.join(declared)}")
@@ -171,8 +202,8 @@ class Expressions:
 def _constant(name: str, value: Any, comment: str) -> tree.Constant:
     if not isinstance(value, np.ndarray):
         return tree.Constant(operators.type_of(value), value=value, name=name, comment=comment)
-    if value.dtype != f32 or not value.size or not np.isfinite(value).all():
-        raise Refusal("a table must hold finite float32 values. Make it with table()")
+    if value.dtype != f32 or not value.size or not 1 <= value.ndim <= 3 or not np.isfinite(value).all():
+        raise Refusal("a table must hold finite float32 values, in 1 to 3 dimensions. Make it with table()")
     return tree.Constant(ArrayType(value.shape, constant=True), value=value, name=name, comment=comment)
 
 
@@ -184,7 +215,7 @@ def _plain_number(target: type, node: ast.expr) -> Expression | None:
         return None
     try:
         number = eval(compile(ast.Expression(node), "literal", "eval"), {})
-    except ArithmeticError as error:
+    except (ArithmeticError, TypeError) as error:
         raise Refusal(f"this has no value: {error}") from None
     if isinstance(number, complex):
         raise Refusal("this has no real value")

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from codegen.front.source import Refusal
 from codegen.language import f32, u32
 from codegen.language.values import u8
-from codegen.tree import Cast, Choice, Constant, Expression, IntType, Literal, Operation, Scalar, TupleType, Type
+from codegen.source import Refusal
+from codegen.tree import Cast, Choice, Expression, IntType, Literal, Operation, Scalar, TupleType, Type
 
 F32, U32, UNWRAPPED, BOOL = Scalar.F32, Scalar.U32, Scalar.UNWRAPPED, Scalar.BOOL
 SCALARS: dict[type, Scalar] = {f32: F32, u32: U32, u8: Scalar.U8, bool: BOOL}
@@ -55,7 +55,7 @@ def type_of(value: Any) -> Type:
     if type(value) is int:
         return int_type(value, value)
     if type(value) not in SCALARS:
-        remedy = f". Write f32({value!r}), or numba widens it to float64" if isinstance(value, float) else ""
+        remedy = f". Write f32({value!r}), since a bare one is a float64" if isinstance(value, float) else ""
         raise Refusal(f"a value of type {type(value).__name__} is not in the kernel language{remedy}")
     if not np.isfinite(value):
         raise Refusal("a constant must be finite in float32")
@@ -94,9 +94,9 @@ def binary(op: ast.operator, left: Expression, right: Expression) -> Expression:
     elif isinstance(left.type, IntType) and isinstance(right.type, IntType):
         result = _int_result(op, compute, left.type, right.type)
         if isinstance(op, ast.Add | ast.Sub) and isinstance(right, Literal) and right.value == 0:
-            return _computed(left)
+            return left
         if isinstance(op, ast.Add) and isinstance(left, Literal) and left.value == 0:
-            return _computed(right)
+            return right
     else:
         result = _u32_result(op, left, right)
         left, right = _as_u32(left), _as_u32(right)
@@ -105,15 +105,10 @@ def binary(op: ast.operator, left: Expression, right: Expression) -> Expression:
     return fold(Operation(result, (left, right), operator=symbol), compute)
 
 
-def _computed(operand: Expression) -> Expression:
-    """What is left when an operation folds away. numba still sees a sum, which cannot size an array."""
-    return replace(operand, known_to_numba=False) if isinstance(operand, Literal | Constant) else operand
-
-
 def _require_both_f32(left: Expression, right: Expression) -> None:
     if left.type is not right.type:
         other = right if left.type is F32 else left
-        raise Refusal(f"numba would widen f32 with {other.type} to float64. Convert it with f32(...)")
+        raise Refusal(f"f32 does not mix with {other.type}, which would widen it to float64. Convert it with f32(...)")
 
 
 def _int_result(op: ast.operator, compute: Callable[[int, int], int], left: IntType, right: IntType) -> IntType:

@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from codegen import tree
 from codegen.front import operators
-from codegen.front.source import Refusal
 from codegen.language import bits, from_bits, index, zeros
 from codegen.language.maths import root_by_digits
 from codegen.language.primitives import positive_root
 from codegen.language.record import get_word, set_word, word_count
-from codegen.tree import ArrayType, Expression, IntType, Literal, Primitive, RecordType, Scalar, Type
+from codegen.source import Refusal
+from codegen.tree import ArrayType, Expression, IntType, Primitive, RecordType, Scalar, Type
 
 # Beyond this, float32 cannot hold each index.
 _LARGEST_COUNT = 2**24
@@ -31,8 +33,10 @@ def call(
             return Primitive(Scalar.F32, operands, name="from_bits")
         case [Scalar.F32] if callee is positive_root:
             return Primitive(Scalar.F32, operands, name="root", fallback=specialise(root_by_digits, (Scalar.F32,)))
-        case [ArrayType(shape=[size, *_], constant=constant)] if callee is len:
-            return Literal(IntType(size, size), value=size, known_to_numba=not constant)
+        case [ArrayType(shape=[size, *_], sizes_are_data=True)] if callee is len:
+            return Primitive(IntType(size, size), operands, name="len")
+        case [ArrayType(shape=[size, *_])] if callee is len:
+            return operators.literal(size)
         case [Scalar.F32 | Scalar.U32 as position, IntType(low, high)] if callee is index:
             if low < 1 or high > _LARGEST_COUNT:
                 raise Refusal(f"the count could be from {low} to {high}, outside 1 to {_LARGEST_COUNT}")
@@ -45,6 +49,8 @@ def call(
             callee is set_word and 0 <= low <= high < word_count(record)
         ):
             return Primitive(Scalar.NONE, operands, name="set_word")
+    if isinstance(callee, np.ndarray):
+        raise Refusal(f"{name} is a table. Index it, as {name}[i]")
     if callee is zeros:
         raise Refusal("assign zeros(...) to a new local")
     if any(callee is known for known in (abs, bits, from_bits, len, index, get_word, set_word, *operators.SCALARS)):
@@ -58,8 +64,8 @@ def call(
 def array_type(sizes: list[Expression]) -> ArrayType:
     """The type of `zeros(*sizes)`."""
     for size in sizes:
-        if not (isinstance(size.type, IntType) and getattr(size, "known_to_numba", False) and size.value > 0):
-            raise Refusal("an array's size must be a literal, a module's constant or the len of a state array, above 0")
+        if not (isinstance(size.type, IntType) and size.value is not None and size.value > 0):
+            raise Refusal("an array's size must be a constant int above 0")
     if not 1 <= len(sizes) <= 3:
         raise Refusal("an array has 1 to 3 dimensions")
     return ArrayType(tuple(size.value for size in sizes))

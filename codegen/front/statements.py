@@ -7,8 +7,8 @@ from typing import Any
 from codegen import tree
 from codegen.front import operators, primitives
 from codegen.front.expressions import Expressions, check_declared
-from codegen.front.source import Refusal, Source
 from codegen.language import zeros
+from codegen.source import Refusal, Source
 from codegen.tree import ArrayType, Expression, IntType, RecordType, Scalar, Statement, TupleType, Type, Variable
 
 # Unrolling makes indices constant, which pays for the small matrices of a filter. Longer loops cost too much flash.
@@ -134,19 +134,19 @@ class Statements:
         if test.value is not None:
             return self.block(then if test.value else otherwise)
         before, blocks, scopes = self._expressions.scope, [], []
-        for nodes in (then, otherwise):
-            self._expressions.scope = dict(before)
-            blocks.append(self.block(nodes))
-            if not ends(blocks[-1]):
-                scopes.append(self._expressions.scope)
-        # A new local outlives the branches if all that go on have assigned it. Arrays and other names do not.
-        assigned = [{name: value for name, value in scope.items() if self._is_local(name, value)} for scope in scopes]
-        self._expressions.scope = before | {
-            name: value for name, value in (assigned[0] if assigned else {}).items() if name in assigned[-1]
-        }
+        for outcome, nodes in ((True, then), (False, otherwise)):
+            with self._expressions.assuming(test, outcome):
+                blocks.append(self.block(nodes))
+                if not ends(blocks[-1]):
+                    scopes.append(self._expressions.scope)
+        if scopes:
+            # A new local outlives the branches if all that go on have assigned it. Arrays and other names do not.
+            kept = {k: v for k, v in scopes[0].items() if all(self._is_local(k, scope.get(k)) for scope in scopes)}
+            # What the test has shown of an int still holds if only one branch goes on.
+            self._expressions.scope = kept | (before if len(scopes) > 1 else {k: scopes[0][k] for k in before})
         return [tree.If(test, *blocks)]
 
-    def _is_local(self, name: str, value: Expression) -> bool:
+    def _is_local(self, name: str, value: Expression | None) -> bool:
         return isinstance(value, tree.Read) and value.variable is self._variables.get(name)
 
     def _loop(self, name: str, bounds: list[Expression], body: list[ast.stmt]) -> list[Statement]:
@@ -196,7 +196,8 @@ def _store(place: Expression, value: Expression) -> tree.Assign:
         raise Refusal("an int is assigned once, so that its range is known. Use `a if c else b`, or count in a u32")
     if isinstance(place.type, RecordType | ArrayType):
         raise Refusal("a record or an array cannot be replaced. Assign to its fields or elements")
-    if tree.root(place) is None or isinstance(owner, TupleType) or (isinstance(owner, ArrayType) and owner.constant):
+    constant = getattr(owner if isinstance(owner, ArrayType) else place, "constant", False)
+    if tree.root(place) is None or isinstance(owner, TupleType) or constant:
         raise Refusal("this is a constant, and cannot be assigned to")
     if place.type != value.type:
         raise Refusal(f"this holds {place.type}, and cannot take {value.type}")
@@ -215,7 +216,9 @@ def _holds_int(kind: Type) -> bool:
 
 def _is_steady(value: Expression) -> bool:
     """Whether an int is made only of constants and other ints, which are assigned once."""
-    return value.value is not None or all(_holds_int(part.type) for part in tree.parts(value))
+    if value.value is not None or (isinstance(value.type, IntType) and value.type.low == value.type.high):
+        return True
+    return _holds_int(value.type) and all(map(_is_steady, value.operands))
 
 
 def _unrolls(name: str, body: list[ast.stmt]) -> bool:

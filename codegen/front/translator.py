@@ -2,29 +2,33 @@
 
 import ast
 import inspect
-from typing import Any, get_type_hints
+from functools import cache
+from typing import Any
 
 from codegen import tree
-from codegen.errors import CellgaugeError
 from codegen.front.expressions import Expressions, check_declared
-from codegen.front.source import KernelError, Refusal, definition
+from codegen.front.records import check_records
 from codegen.front.statements import Statements, ends, read
-from codegen.language.record import Record, members, word_count
+from codegen.language.record import members
 from codegen.prune import prune
+from codegen.source import KernelError, Refusal, definition, hints_of
 from codegen.tree import RecordType, Scalar, Type, Variable
 
 
 class Translator:
-    def __init__(self) -> None:
+    """With `constants_are_data`, the values of Final fields are not looked at, but for the ranges of ints and sizes."""
+
+    def __init__(self, constants_are_data: bool = False) -> None:
+        self.constants_are_data = constants_are_data
+        self.members = cache(members)
+        self.state_arrays: list[Any] = []
         self._functions: dict[tuple[Any, tuple[Type, ...]], tree.Function] = {}
         self._active: list[Any] = []
 
     def entry(self, kernel: Any, *arguments: Type) -> tree.Function:
         """A kernel that C code will call, and so keeps all its parameters. Ask for it before its callers."""
-        owned: set[Record] = set()
-        for argument in arguments:
-            if isinstance(argument, RecordType):
-                _check_state(argument.record, owned)
+        records = [argument.record for argument in arguments if isinstance(argument, RecordType)]
+        self.state_arrays += [held.array for held in check_records(records)]
         try:
             return self.specialise(kernel, arguments, keep_parameters=True)
         except Refusal as refusal:
@@ -43,7 +47,8 @@ class Translator:
             except KernelError as error:
                 # The line may be in one of our kernels, and the cause in the user's class that reached it.
                 raise KernelError(f"{error}\n  in {_name(kernel, arguments)}") from None
-            self._active.pop()
+            finally:
+                self._active.pop()
         return self._functions[kernel, arguments]
 
     def _translate(self, kernel: Any, arguments: tuple[Type, ...], keep_parameters: bool) -> tree.Function:
@@ -53,16 +58,17 @@ class Translator:
             raise source.error(node, "a kernel takes only plain parameters, with no defaults")
         if len(names) != len(arguments):
             raise Refusal(f"{kernel.__qualname__} takes {len(names)} arguments, not {len(arguments)}")
-        if ast.unparse(node.body[-1]) == "raise NotImplementedError" and names[:1] == ["self"]:
+        last = node.body[-1]
+        if isinstance(last, ast.Raise) and "NotImplementedError" in ast.unparse(last) and names[:1] == ["self"]:
             raise Refusal(f"{arguments[0]} must supply the kernel {node.name}({', '.join(names)})")
-        hints = get_type_hints(kernel)
+        hints = hints_of(kernel)
         if missing := [name for name in (*names, "return") if name not in hints and name != "self"]:
             raise source.error(node, f"annotate {' and '.join(missing)}")
         for name, argument in zip(names, arguments, strict=True):
             check_declared(f"{kernel.__qualname__}'s argument {name}", hints.get(name), argument)
 
         parameters = [Variable(name, argument) for name, argument in zip(names, arguments, strict=True)]
-        expressions = Expressions(kernel, source, self.specialise)
+        expressions = Expressions(kernel, source, self)
         expressions.scope = {parameter.name: read(parameter) for parameter in parameters}
         statements = Statements(source, expressions, hints["return"], unroll=not kernel.is_rare)
         body = statements.block(node.body)
@@ -82,13 +88,3 @@ def _name(kernel: Any, arguments: tuple[Type, ...]) -> str:
     """A method goes by the class of its record, which may only inherit it."""
     is_method = list(inspect.signature(kernel).parameters)[:1] == ["self"]
     return f"{arguments[0]}.{kernel.__name__}" if is_method else str(kernel.__name__)
-
-
-def _check_state(record: Record, owned: set[Record]) -> None:
-    """C and numba copy a record into each owner, where Python would share it."""
-    if record in owned and word_count(record):
-        raise CellgaugeError(f"One {type(record).__name__} with state is held by two records. Give it one owner.")
-    owned.add(record)
-    for member in members(record):
-        if isinstance(member.value, Record):
-            _check_state(member.value, owned)

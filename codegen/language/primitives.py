@@ -9,6 +9,9 @@ from codegen.language.values import f32, u32
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Every name that any kernel uses, to tell a method that nothing calls.
+MENTIONED: set[str] = set()
+
 ZERO = f32(0.0)
 HALF = f32(0.5)
 ONE = f32(1.0)
@@ -27,6 +30,7 @@ def kernel(function: Any = None, /, *, rare: bool = False) -> Any:
 
     def mark(marked: Function) -> Function:
         marked.__dict__.update(is_kernel=True, is_rare=rare)
+        MENTIONED.update(getattr(getattr(marked, "__code__", None), "co_names", ()))
         return marked
 
     return mark if function is None else mark(function)

@@ -1,13 +1,14 @@
 """Records: named state and constants, with kernels as their methods."""
 
+import math
 from collections.abc import Iterator
-from typing import Any, ClassVar, Final, NamedTuple, Self, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, Final, NamedTuple, Self, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
 
-from codegen.errors import CellgaugeError
 from codegen.language.values import Symmetric, f32, u32
+from codegen.source import field_error, hints_of
 
 
 class Record:
@@ -44,12 +45,23 @@ _DECLARATIONS: dict[type, dict[str, tuple[Any, bool]]] = {}
 def _declarations(cls: type) -> dict[str, tuple[Any, bool]]:
     """Each field's declared type, and whether it is a constant."""
     if cls not in _DECLARATIONS:
-        _DECLARATIONS[cls] = {
+        declarations = {
             name: (get_args(hint)[0], True) if get_origin(hint) is Final else (hint, False)
-            for name, hint in get_type_hints(cls).items()
+            for name, hint in hints_of(cls).items()
             if get_origin(hint) is not ClassVar
         }
+        for name, (_, constant) in declarations.items():
+            if not constant and not _is_idle_default(getattr(cls, name, 0)):
+                reason = "is state, which starts at zero and has one owner, so it takes no default"
+                raise field_error(cls, name, f"{reason}. Mark a constant Final, and make an array in __init__")
+        _DECLARATIONS[cls] = declarations
     return _DECLARATIONS[cls]
+
+
+def _is_idle_default(value: Any) -> bool:
+    if isinstance(value, Record):
+        return not word_count(value)
+    return value is None or (isinstance(value, int | float | np.number) and not np.float64(value).view(np.uint64))
 
 
 def members(record: Record) -> list[Member]:
@@ -58,7 +70,7 @@ def members(record: Record) -> list[Member]:
     for name, (declared, constant) in _declarations(type(record)).items():
         value = getattr(record, name, None)
         if problem := _problem(value, declared, constant):
-            raise CellgaugeError(f"{type(record).__name__}.{name} {problem}.")
+            raise field_error(type(record), name, problem)
         found.append(Member(name, value, constant and not isinstance(value, Record)))
     return found
 
@@ -71,11 +83,19 @@ def _problem(value: object, declared: Any, constant: bool) -> str | None:
     if isinstance(value, np.ndarray):
         if value.dtype != f32 or not value.size or not 1 <= value.ndim <= 3:
             return "must be a float32 array with 1 to 3 dimensions, and not empty. Make it with zeros() or table()"
+        if not constant and not (value.flags.writeable and value.flags.c_contiguous):
+            return "is state, but holds a table or a view. Make it with zeros(), or mark it Final if it is a constant"
     elif not isinstance(value, (Record, f32, u32, int) if constant else (Record, f32, u32, Symmetric)):
         return f"holds {type(value).__name__}, which is not a type of {'constant' if constant else 'state'}"
-    if constant and isinstance(value, np.ndarray | f32) and not np.isfinite(value).all():
+    if type(value) is int and abs(value) >= 2**31:
+        return "does not fit 32 bits. Use u32 or f32"
+    if constant and not (np.isfinite(value).all() if isinstance(value, np.ndarray) else _is_finite(value)):
         return "is not finite in float32. Check the cell, the step and the settings"
     return None
+
+
+def _is_finite(value: object) -> bool:
+    return not isinstance(value, f32) or math.isfinite(value)
 
 
 def _leaves(record: Record, path: str = "") -> Iterator[tuple[str, Record, str]]:

@@ -1,55 +1,100 @@
-"""Everything that a kernel's machine code depends on, so that the cache cannot serve stale code."""
+"""Hashes of all that a verdict or machine code depends on, so that the cache cannot serve a stale one."""
 
 import hashlib
 from collections.abc import Iterator
-from functools import cache
+from enum import Enum
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from codegen import tree
 from codegen.language.primitives import is_kernel
-from codegen.runtime.layout import Layout, RecordLayout
+from codegen.runtime.layout import Layout, Layouts, RecordLayout
+from codegen.source import code_facts
 
 
-def reachable(function: Any, layouts: tuple[Layout, ...]) -> list[Any]:
-    """The kernel, the methods of the records that it is given, and all the kernels that those name."""
-    found = dict.fromkeys([function, *(method for layout in layouts for _, method in _methods(layout))])
-    pending = list(found)
-    while pending:
-        for _, value in _named(pending.pop()):
-            if is_kernel(value) and value not in found:
-                found[value] = None
-                pending.append(value)
-    return list(found)
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr((_COMPILER, parts)).encode()).hexdigest()
 
 
-def fingerprint(function: Any, layouts: tuple[Layout, ...]) -> str:
-    """A hash of the kernels' code, the constants that they name, the layouts, and the language itself."""
-    kernels = reachable(function, layouts)
+def source_fingerprint(function: Any, layouts: tuple[Layout, ...], state: list[Any]) -> str:
+    """Of the Python: each kernel that could be reached, what it names, and the layouts. `state` holds arrays."""
+    methods = [method for layout in layouts for method in _methods(layout)]
+    kernels = list(dict.fromkeys([function, *(method for _, method in methods)]))
     number = {each: k for k, each in enumerate(kernels)}
 
     def describe(value: Any) -> object:
-        if isinstance(value, np.ndarray | np.generic):
-            return value.dtype.name, value.shape, value.tobytes()
-        if isinstance(value, FunctionType | type):
-            return number.get(value), value.__qualname__, getattr(value, "_fields", None)
-        return value if isinstance(value, int | float | tuple) else None
+        if is_kernel(value):
+            if value not in number:
+                number[value] = len(kernels)
+                kernels.append(value)
+            return "kernel", number[value]
+        if isinstance(value, np.ndarray):
+            return value.dtype.str, value.shape, value.tobytes(), any(np.may_share_memory(value, a) for a in state)
+        if isinstance(value, np.generic):
+            return value.dtype.str, value.tobytes()
+        if isinstance(value, type) and issubclass(value, tuple):
+            return value.__qualname__, [(k, describe(v)) for k, v in getattr(value, "__annotations__", {}).items()]
+        if callable(value) and hasattr(value, "__qualname__"):
+            return getattr(value, "__module__", ""), value.__qualname__
+        return value if type(value) in (bool, int, float, str) else type(value).__name__
 
-    parts: list[object] = [_language_hash(), layouts]
-    parts += [(name, number[method]) for layout in layouts for name, method in _methods(layout)]
-    for each in kernels:
-        code = each.__code__
-        parts += [code.co_code, code.co_consts, code.co_names, [(name, describe(v)) for name, v in _named(each)]]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+    parts: list[object] = [layouts, [(name, number[method]) for name, method in methods]]
+    for each in kernels:  # grows as it goes
+        if isinstance(each, FunctionType):
+            named = [(name, describe(value)) for name, value in (*each.__annotations__.items(), *_named(each))]
+            parts.append((code_facts(each.__code__), vars(each)["is_rare"], each.__defaults__ is None, named))
+        else:
+            parts.append(type(each).__name__)
+    return digest(parts)
+
+
+class TreeFingerprints:
+    """Of checked functions. Names and proved ranges are left out, since the machine code does not use them."""
+
+    def __init__(self, layouts: Layouts) -> None:
+        self._layouts = layouts
+        self._known: dict[tree.Function, str] = {}
+
+    def of(self, function: tree.Function) -> str:
+        if function not in self._known:
+            parts = list(function.parameters.items()), function.result, function.body, function.rare
+            self._known[function] = digest(self._describe(parts, {}))
+        return self._known[function]
+
+    def _describe(self, node: Any, variables: dict[tree.Variable, int]) -> object:
+        match node:
+            case None | str() | int() | Enum():
+                return node
+            case list() | tuple():
+                return [self._describe(each, variables) for each in node]
+            case tree.Function():
+                return self.of(node)
+            case tree.Variable():
+                return variables.setdefault(node, len(variables)), self._describe(node.type, variables)
+            case tree.IntType() | tree.RecordType():
+                return type(node).__name__
+            case tree.ArrayType():
+                return node.element, node.symmetric, len(node.shape) if node.sizes_are_data else node.shape
+            case tree.TupleType():
+                return self._describe(node.fields, variables)
+            case tree.Member(operands=[tree.Expression(tree.RecordType(record)) as owner]):
+                placed = self._layouts[record].by_name[node.name]
+                return placed.constant, placed.word, placed.slot, self._describe((node.type, owner), variables)
+            case np.ndarray() | np.generic():
+                return node.dtype.str, node.shape, node.tobytes()
+        parts = [value for name, value in vars(node).items() if name not in tree.FOR_READERS]
+        return type(node).__name__, self._describe(parts, variables)
 
 
 def _methods(layout: Layout) -> Iterator[tuple[str, Any]]:
     if isinstance(layout, RecordLayout):
-        yield from (
-            (name, getattr(layout.cls, name)) for name in dir(layout.cls) if is_kernel(getattr(layout.cls, name, None))
-        )
+        for base in layout.cls.__mro__:
+            for name, value in vars(base).items():
+                if is_kernel(value) and getattr(layout.cls, name) is value:
+                    yield name, value
         for _, placed in layout.fields:
             yield from _methods(placed.layout)
 
@@ -69,8 +114,10 @@ def _named(function: Any) -> list[tuple[str, Any]]:
     return named
 
 
-@cache
-def _language_hash() -> str:
+def _compiler_hash() -> str:
     package = Path(__file__).parents[1]
-    sources = sorted([*package.glob("language/*.py"), *package.glob("runtime/*.py")])
+    sources = sorted(path for path in package.rglob("*.py") if path.parent.name != "c")
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+_COMPILER = _compiler_hash()

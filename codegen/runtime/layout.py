@@ -4,9 +4,11 @@ State lies as in the C struct. Constants lie apart, one 8-byte slot each, so tha
 data for the same machine code. An array's slots hold its address and its sizes.
 """
 
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,11 +54,11 @@ Layout = ScalarLayout | ArrayLayout | RecordLayout
 def layout_of(value: Any, sized: bool = False) -> Layout:
     """`sized` makes an array's shape part of the machine code, as it is for state."""
     if isinstance(value, Symmetric):
-        return ArrayLayout("float32", (len(value), len(value)), symmetric=True)
+        return ArrayLayout(value.elements.dtype.str, (len(value), len(value)), symmetric=True)
     if isinstance(value, np.ndarray):
-        return ArrayLayout(value.dtype.name, value.shape if sized else (None,) * value.ndim)
+        return ArrayLayout(value.dtype.str, value.shape if sized else (None,) * value.ndim)
     if not isinstance(value, Record):
-        return ScalarLayout(np.asarray(value).dtype.name)
+        return ScalarLayout(type(value).__name__)
     placed, word, slot = [], 0, 0
     for name, member, constant in members(value):
         layout = layout_of(member, sized=not constant)
@@ -70,6 +72,13 @@ def layout_of(value: Any, sized: bool = False) -> Layout:
     return RecordLayout(type(value), tuple(placed), word, slot)
 
 
+class Layouts(dict[Record, RecordLayout]):
+    """Each record's layout, worked out once."""
+
+    def __missing__(self, record: Record) -> Any:
+        return self.setdefault(record, cast(RecordLayout, layout_of(record)))
+
+
 def slot_count(layout: Layout) -> int:
     """The slots that a constant or an argument takes. A record argument is its two addresses."""
     if isinstance(layout, ArrayLayout):
@@ -81,21 +90,22 @@ class Packed:
     """A copy of a record that compiled kernels can work on."""
 
     def __init__(self, record: Record) -> None:
+        self.record = record
         self.layout = layout_of(record)
         self.words = words(record)
-        self._tables: list[Any] = []  # kept alive, because the slots hold their addresses
-        self._constants = np.array(self._constant_slots(record), np.uint64)
-        self.slots = [self.words.ctypes.data, self._constants.ctypes.data]
+        self._constants = list(_constants(record))  # kept alive, because the slots hold the tables' addresses
+        self.ranges = [each if type(each) is int else np.shape(each) for each in self._constants]
+        self.values = b"".join(np.asarray(each).tobytes() for each in self._constants)
+        self._slots = np.array([slot for each in self._constants for slot in slots_of(each)], np.uint64)
+        self.slots = [self.words.ctypes.data, self._slots.ctypes.data]
 
-    def _constant_slots(self, record: Record) -> list[int]:
-        slots = []
-        for _, value, constant in members(record):
-            if isinstance(value, Record):
-                slots += self._constant_slots(value)
-            elif constant:
-                self._tables.append(np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value)
-                slots += slots_of(self._tables[-1])
-        return slots
+
+def _constants(record: Record) -> Iterator[Any]:
+    for _, value, constant in members(record):
+        if isinstance(value, Record):
+            yield from _constants(value)
+        elif constant:
+            yield np.array(value, order="C") if isinstance(value, np.ndarray) else value
 
 
 def slots_of(value: Any) -> list[int]:
@@ -105,4 +115,4 @@ def slots_of(value: Any) -> list[int]:
         if not value.flags.c_contiguous:
             raise ValueError("a kernel takes only C-contiguous arrays")
         return [value.ctypes.data, *value.shape]
-    return [int(np.frombuffer(np.asarray(value).tobytes().ljust(8, b"\0"), np.uint64)[0])]
+    return [int.from_bytes(np.asarray(value).tobytes().ljust(8, b"\0"), sys.byteorder)]

@@ -1,4 +1,8 @@
-"""Machine code for kernels, kept in the user's cache folder. A warm start does not even import numba."""
+"""Machine code for kernels, kept in the user's cache folder. A warm start neither checks nor imports numba.
+
+Each result is stored under two keys. That of the Python lets a warm start skip the checker. That of the checked tree
+lets a program with other table sizes, once checked, skip the compiler.
+"""
 
 import ctypes
 import hashlib
@@ -6,7 +10,6 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -17,11 +20,13 @@ from platformdirs import user_cache_path
 
 from codegen.errors import CellgaugeError
 from codegen.files import write_whole
-from codegen.runtime.fingerprint import fingerprint, reachable
-from codegen.runtime.layout import Layout
+from codegen.runtime.fingerprint import TreeFingerprints, digest
+from codegen.runtime.layout import Layouts, slot_count
+from codegen.runtime.program import Program
 
 ENTRY = "cellgauge_entry"
 _DIGEST_BYTES = 32
+_unwritten: dict[Path, bytes] = {}
 _llvm_lock = threading.Lock()
 _logger = logging.getLogger("cellgauge.compile")
 
@@ -30,54 +35,79 @@ def cache_folder() -> Path:
     return Path(os.environ.get("CELLGAUGE_CACHE") or user_cache_path("cellgauge"))
 
 
-def entry_point(function: Any, layouts: tuple[Layout, ...]) -> Callable[[int, int], None]:
+def entry_point(program: Program) -> Callable[[int, int], None]:
     """The kernel as a native function of the addresses of its argument slots and of its result."""
     with _llvm_lock:
-        return _load(function, layouts)[0]
+        code = _read(program.general_key, "kernel") or _read(program.exact_key, "kernel") or _build(program)
+        return _load(code)[0]
+
+
+def check(program: Program) -> None:
+    """Raise if the checker refuses the program."""
+    if not (_read(program.general_key, "checked") or _read(program.exact_key, "checked")):
+        _write(program.check()[0], "checked", b"passed")
+
+
+def _build(program: Program) -> bytes:
+    key, function = program.check()
+    layouts = Layouts()
+    fingerprints = TreeFingerprints(layouts)
+    tree_key = digest(fingerprints.of(function), [slot_count(each) for each in program.layouts])
+    if (code := _read(tree_key, "kernel")) is None:
+        _logger.info("Compiling with numba. The result is kept for next time.")
+        from codegen.runtime.numba_compiler import compile_module
+
+        code = _machine_code(*compile_module(function, program.layouts, layouts, fingerprints))
+        _write(tree_key, "kernel", code)
+    _write(key, "kernel", code)
+    return code
 
 
 @cache
-def _load(function: Any, layouts: tuple[Layout, ...]) -> tuple[Callable[[int, int], None], object]:
-    key = hashlib.sha256(repr((fingerprint(function, layouts), _host(), version("numba"))).encode()).hexdigest()
-    path = cache_folder() / f"{key[:40]}.kernel"
-    code = _read(path)
-    if code is None:
-        _logger.info("Compiling with numba. The result is kept for next time.")
-        code = _compile(function, layouts)
-        with suppress(CellgaugeError):  # a cache that cannot be written costs time, and nothing else
-            write_whole(path, hashlib.sha256(code).digest() + code)
+def _load(code: bytes) -> tuple[Callable[[int, int], None], object]:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(engine.get_function_address(ENTRY)), engine
 
 
-def _read(path: Path) -> bytes | None:
+def _path(key: str, kind: str) -> Path:
+    return cache_folder() / f"{digest(key, _host(), _numba_version())[:40]}.{kind}"
+
+
+def _write(key: str, kind: str, content: bytes) -> None:
+    path = _path(key, kind)
+    try:
+        write_whole(path, hashlib.sha256(content).digest() + content)
+    except CellgaugeError:  # a cache that cannot be written costs time, and nothing else
+        _unwritten[path] = content
+
+
+def _read(key: str, kind: str) -> bytes | None:
+    path = _path(key, kind)
     try:
         stored = path.read_bytes()
     except OSError:
-        return None
-    digest, code = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-    return code if hashlib.sha256(code).digest() == digest else None
+        return _unwritten.get(path)
+    check_sum, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+    return content if hashlib.sha256(content).digest() == check_sum else None
 
 
-def _compile(function: Any, layouts: tuple[Layout, ...]) -> bytes:
-    from codegen.runtime.numba_compiler import compile_module
-
-    text, name = compile_module(function, layouts, reachable(function, layouts))
+def _machine_code(text: str, name: str) -> bytes:
     module = llvm.parse_assembly(text)
     module.get_function(name).name = ENTRY
     for each in (*module.functions, *module.global_variables):
         if not each.is_declaration and each.name != ENTRY:
             each.linkage = "internal"
     machine = _target_machine()
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
     builder.getModulePassManager().run(module, builder)
-    # With no outside call there is no allocation, no exception and no maths library.
-    outside = [each.name for each in module.functions if each.is_declaration and not each.name.startswith("llvm.")]
-    if outside:
-        raise CellgaugeError(f"{function.__qualname__} needs {', '.join(outside)}. Keep to the kernel language.")
     return bytes(machine.emit_object(module))
+
+
+@cache
+def _numba_version() -> str:
+    return version("numba")
 
 
 @cache
@@ -93,4 +123,4 @@ def _host() -> tuple[str, str, str]:
 
 def _target_machine() -> Any:
     triple, cpu, features = _host()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
+    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=2, jit=True)

@@ -1,7 +1,7 @@
 """numba's pipeline, stopped at LLVM text.
 
-Left alone, numba optimises each kernel with all its callees and makes machine code of it, which takes as long as the
-rest of the work. Only the whole program is ever run, and `machine_code` does both for that, once.
+Left alone, numba would optimise the module and make machine code that lasts only as long as the process.
+`machine_code` does both once, and keeps the result.
 """
 
 import copy
@@ -34,6 +34,4 @@ class _Pipeline(Compiler):
         return super().define_pipelines()
 
 
-# Without numba's runtime, a kernel that would allocate does not compile.
-ENTRY_OPTIONS = {"pipeline_class": _Pipeline, "_nrt": False, "error_model": "numpy"}
-KERNEL_OPTIONS = ENTRY_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+OPTIONS = {"pipeline_class": _Pipeline, "_nrt": False, "error_model": "numpy"}

@@ -11,7 +11,7 @@ from tests.support.kernel_files import load, to_c
 
 MODULE = """
 import math
-GAIN = 0.5
+GAIN, POINTS = 0.5, table([1, 2])
 
 def plain(x):
     return x
@@ -30,6 +30,11 @@ class Part(Record):
     def __init__(self):
         self.limit, self.points, self.vector, self.hidden = f32(2), table([1, 2]), zeros(3), f32(1)
 
+    @staticmethod
+    @kernel
+    def helper(x: f32) -> f32:
+        return x
+
     @kernel
     def bump(self) -> f32:
         self.value += ONE
@@ -42,11 +47,11 @@ class Part(Record):
 """
 
 REFUSED = [
-    ("x = x * 0.5", r"Write f32\(0.5\), or numba widens"),
+    ("x = x * 0.5", r"Write f32\(0.5\), since a bare one is a float64"),
     ("x = x * GAIN", r"Write f32\(0.5\)"),
-    ("x = x * 2", "numba would widen f32 with int"),
-    ("x = x + n", "numba would widen f32 with u32"),
-    ("x = ONE if x > 0 else x", "numba would widen"),
+    ("x = x * 2", "f32 does not mix with int"),
+    ("x = x + n", "f32 does not mix with u32"),
+    ("x = ONE if x > 0 else x", "would widen"),
     ("x = x ** TWO", "operator is not in the kernel language"),
     ("x = x // TWO", "f32 has only"),
     ("x = x % TWO", "f32 has only"),
@@ -87,7 +92,13 @@ REFUSED = [
     ("self.points[0] = x", "is a constant"),
     ("self.vector = self.points", "cannot be replaced"),
     ("x = self.hidden", "only annotated fields"),
-    ("y = zeros(len(self.points))", "size must be a literal"),
+    ("y = zeros(index(x, 3) + 1)", "size must be a constant"),
+    ("x = self.points(1)", "Part has no kernel points"),
+    ("x = POINTS(1)", "is a table. Index it"),
+    ("x = self.helper(x)", "must be a plain method"),
+    ("for i in range(9):\n    if i > 0:\n        x = self.vector[i - 1]  # here", "from 0 to 7, outside 0 to 2"),
+    ("i = index(x, 4)\nif i < 3:\n    x = ONE\nx = self.vector[i]  # here", "from 0 to 3"),
+    ("i = index(x, 4)\nif i < 3 or n == 0:\n    x = self.vector[i]  # here", "from 0 to 3"),
     ("y = [x, x]", "not in the kernel language"),
     ("x, y = x, x", "not in the kernel language"),
     ("x = clamp(x, low=ZERO, high=ONE)", "by position"),
@@ -114,7 +125,7 @@ def test_refused(tmp_path, body, reason):
         translate(tmp_path, body)
     path, line = re.match(r"(.*), line (\d+): ", str(refused.value)).groups()
     culprit = next((each for each in body.splitlines() if "# here" in each), body.splitlines()[0])
-    assert (tmp_path / path).read_text().splitlines()[int(line) - 1].strip() == culprit
+    assert (tmp_path / path).read_text().splitlines()[int(line) - 1].strip() == culprit.strip()
 
 
 def test_recursion_is_refused(tmp_path):
@@ -144,6 +155,15 @@ def test_a_bad_signature_is_refused(tmp_path, source, reason):
         ("count: int", "self.count = 0", "not a type of state"),
         ("gain: Final[f32]", "self.gain = f32('inf')", "not finite"),
         ("a: Leaf; b: Leaf", "self.a = self.b = Leaf()", "held by two records"),
+        ("a: Array; b: Array", "self.a = self.b = zeros(2)", "shares its memory with Part.a"),
+        ("a: Array; b: Array", "self.a = zeros(2, 2); self.b = self.a[1]", "shares its memory with Part.a"),
+        ("a: Symmetric; b: Final[Array]", "self.a = Symmetric(2); self.b = self.a.elements", "shares its memory"),
+        ("a: Array", "self.a = table([0, 0])", "holds a table or a view"),
+        ("a: Array", "self.a = zeros(2, 3).T", "holds a table or a view"),
+        ("gain: f32 = ONE", "pass", "takes no default"),
+        ("a: Array = zeros(2)", "pass", "takes no default"),
+        ("a: Leaf = Leaf()", "pass", "takes no default"),
+        ("count: Final[int]", "self.count = 2**70", "does not fit 32 bits"),
     ],
 )
 def test_a_bad_record_is_refused(tmp_path, fields, setup, reason):
@@ -162,5 +182,44 @@ def test_a_bad_record_is_refused(tmp_path, fields, setup, reason):
                 pass
         """,
     )
-    with pytest.raises(CellgaugeError, match=reason):
+    with pytest.raises(CellgaugeError, match=rf"\.py, line 7: Part\..*{reason}"):
         to_c(module.Part.run, RecordType(module.Part()))
+
+
+FAMILY = """
+class Base(Record):
+    total: f32 = ZERO
+
+    @kernel
+    def restart(self) -> None:
+        pass
+
+    @kernel
+    def run(self) -> None:
+        self.restart()
+
+class Child(Base):
+    {mark}
+    def {name}(self) -> None:
+        self.total = ONE
+"""
+
+
+@pytest.mark.parametrize("mark", ["@kernel", ""])
+def test_a_misspelt_override_is_refused(tmp_path, mark):
+    child = load(tmp_path, FAMILY.format(mark=mark, name="restrat")).Child
+    with pytest.raises(CellgaugeError, match=r"line 16: nothing calls Child\.restrat.*Did you mean restart\?"):
+        to_c(child.run, RecordType(child()))
+
+
+@pytest.mark.parametrize(("name", "overrides"), [("restart", True), ("spare", False)])
+def test_a_true_override_and_a_spare_kernel_are_accepted(tmp_path, name, overrides):
+    child = load(tmp_path, FAMILY.format(mark="@kernel", name=name)).Child
+    assert ("total = 1.0f" in to_c(child.run, RecordType(child()))[1]) == overrides
+
+
+def test_a_kernel_replaced_on_one_record_is_refused(tmp_path):
+    child = load(tmp_path, FAMILY.format(mark="@kernel", name="spare")).Child()
+    child.restart = child.spare
+    with pytest.raises(CellgaugeError, match="line 7: a Child has its own attribute restart"):
+        to_c(type(child).run, RecordType(child))

@@ -1,6 +1,7 @@
 """The cache of machine code is never stale, and never needed."""
 
 import logging
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from codegen.errors import CellgaugeError
 from codegen.language import f32
 from codegen.runtime import machine_code
-from codegen.runtime.runner import Compiler
+from codegen.runtime.runner import Compiler, Interpreter
 from tests.support.kernel_files import load
 
 SCALER = """
@@ -33,7 +34,7 @@ def run(tmp_path, monkeypatch, caplog):
 
     def run(helper, points=(1,)):
         module.helper = helper
-        machine_code._load.cache_clear()
+        machine_code._unwritten.clear()
         caplog.clear()
         runner = Compiler()
         return runner.call(module.Scaler.run, runner.hold(module.Scaler(points)), f32(1)), "Compiling" in caplog.text
@@ -58,22 +59,83 @@ def test_new_constants_do_not_recompile(run, tmp_path):
     assert run(helper(tmp_path), points=(0, 0, 5)) == (10, False)
 
 
-def test_a_change_in_a_callee_its_module_or_its_closure_is_seen(tmp_path):
-    from codegen.runtime.fingerprint import fingerprint
-    from codegen.runtime.layout import layout_of
+def test_a_change_in_a_callee_its_module_or_its_closure_is_seen(run, tmp_path):
+    changes = {}, {}, {"body": "x - OFFSET"}, {"offset": 2}, {"captured": 2}
+    assert [run(helper(tmp_path, **each)) for each in changes] == [
+        (2, True),
+        (2, False),
+        (0, True),
+        (3, True),
+        (4, True),
+    ]
 
-    module, prints = load(tmp_path, SCALER), []
-    for change in ({}, {}, {"body": "x - OFFSET"}, {"offset": 2}, {"captured": 2}):
-        module.helper = helper(tmp_path, **change)
-        prints.append(fingerprint(module.Scaler.run, (layout_of(module.Scaler([1])), layout_of(f32(1)))))
-    assert prints[0] == prints[1]
-    assert len(set(prints)) == 4
+
+def test_a_warm_start_does_not_run_the_checker(run, tmp_path, monkeypatch):
+    run(helper(tmp_path))
+    monkeypatch.delattr("codegen.runtime.program.Translator")
+    assert run(helper(tmp_path), points=(3,)) == (6, False)
+
+
+REBOUND = """
+GAIN = f32(2)
+
+class Box(Record):
+    count: Final[int]
+    on: Final[bool]
+    values: Array
+
+    def __init__(self, count=1, on=True):
+        self.count, self.on, self.values = count, on, zeros(2)
+
+    @kernel
+    def gain(self) -> f32:
+        return GAIN
+
+    @kernel
+    def first(self) -> f32:
+        return self.gain() + self.values[self.count]
+
+    @kernel
+    def second(self) -> f32:
+        return self.gain() if self.on else 0.5
+"""
+
+
+def call(function, record):
+    runner = Compiler()
+    return runner.call(function, runner.hold(record))
+
+
+def test_a_constant_rebound_in_a_live_process_reaches_every_entry_point(run, tmp_path):
+    module = load(tmp_path, REBOUND)
+    assert call(module.Box.first, module.Box()) == 2
+    module.GAIN = f32(3)
+    assert (call(module.Box.second, module.Box()), call(module.Box.first, module.Box())) == (3, 3)
+
+
+def test_a_verdict_does_not_cover_other_constants(run, tmp_path):
+    box = load(tmp_path, REBOUND).Box
+    assert (call(box.first, box()), call(box.second, box())) == (2, 2)
+    with pytest.raises(CellgaugeError, match="outside 0 to 1"):
+        call(box.first, box(count=2))
+    with pytest.raises(CellgaugeError, match="bare one"):
+        call(box.second, box(on=False))
+    with pytest.raises(CellgaugeError, match="outside 0 to 1"):
+        Interpreter(checked=True).call(box.first, box(count=2))
+
+
+def test_a_file_edited_since_its_import_is_not_compiled_under_the_old_key(run, tmp_path):
+    module = load(tmp_path, REBOUND)
+    path = Path(module.__file__)
+    path.write_text(path.read_text().replace("return GAIN", "return GAIN * GAIN"))
+    with pytest.raises(CellgaugeError, match="has changed since Python read it"):
+        call(module.Box.first, module.Box())
 
 
 def test_a_damaged_cache_is_rebuilt(run, tmp_path):
     run(helper(tmp_path))
-    (stored,) = (tmp_path / "cache").iterdir()
-    stored.write_bytes(stored.read_bytes()[:-100])
+    for stored in (tmp_path / "cache").iterdir():
+        stored.write_bytes(stored.read_bytes()[:-100])
     assert run(helper(tmp_path)) == (2, True)
 
 
@@ -84,5 +146,5 @@ def test_it_works_with_nowhere_to_write(run, tmp_path):
 
 def test_a_kernel_that_would_allocate_does_not_compile(tmp_path):
     module = load(tmp_path, "import numpy\n@kernel\ndef run(x: Array) -> f32:\n    return numpy.ones(len(x), f32)[0]")
-    with pytest.raises(CellgaugeError, match="cannot compile"):
+    with pytest.raises(CellgaugeError, match=r"line 6: numpy\.ones is not a kernel|line 6: a value of type type"):
         Compiler().call(module.run, np.zeros(3, f32))
