@@ -71,8 +71,13 @@ def estimate(
     """Put the log on the design's step, and run the estimator over it. The estimator is not given `soc_ref`."""
     log = prepare_log(log, design)
     check_kernels(design)
-    estimator = Estimator(design, soc=initial_soc, soc_std=initial_soc_std)
-    return Estimate(design, log, estimator.run(log.current_a, log.voltage_v, log.temperature_c))
+    return replay(Estimator(design), log, initial_soc, initial_soc_std)
+
+
+def replay(estimator: Estimator, log: Log, initial_soc: float | None, initial_soc_std: float | None) -> Estimate:
+    """Start the estimator afresh, and feed it a log from `prepare_log`. Every run over a log comes through here."""
+    estimator.start(initial_soc, initial_soc_std)
+    return Estimate(estimator.design, log, estimator.run(log.current_a, log.voltage_v, log.temperature_c))
 
 
 def soc_errors(soc: NDArray[Any], soc_ref: Floats) -> SocErrors | None:
@@ -80,7 +85,9 @@ def soc_errors(soc: NDArray[Any], soc_ref: Floats) -> SocErrors | None:
     errors = np.abs(errors, out=errors)[np.isfinite(errors)]
     if not len(errors):
         return None
-    return SocErrors(*(100 * float(x) for x in (np.sqrt(errors @ errors / len(errors)), errors.mean(), errors.max())))
+    mean, largest = errors.mean(), errors.max()
+    rms = np.sqrt(np.square(errors, out=errors).mean())  # a dot product's bits would vary with BLAS's threads
+    return SocErrors(*(100 * float(x) for x in (rms, mean, largest)))
 
 
 def check_kernels(design: Design) -> None:

@@ -1,5 +1,6 @@
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +10,11 @@ from host_sim.cli import design_options as options
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
+from host_sim.cli.worker_options import JobsOption, SchedulerOption
+
+if TYPE_CHECKING:
+    from host_sim.comparison.compare import Comparison
+    from host_sim.comparison.compare_units import UnitComparison
 
 
 @with_log_options
@@ -17,11 +23,40 @@ def compare(
     cell: options.CellOption,
     methods: Annotated[
         list[str] | None,
-        typer.Option("--method", metavar="NAME", help="A method, or file.py:name. May be repeated.  [default: all]"),
+        typer.Option(
+            "--method",
+            metavar="NAME",
+            help="A method, or file.py:name. May be repeated.  [default: all; units: robust]",
+        ),
     ] = None,
     faults: Annotated[
         bool, typer.Option("--faults", help="Run six scenarios: reboots, wrong starts, poor sensors and ageing.")
     ] = False,
+    units: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Draw N units from the hardware settings, each with all its faults."),
+    ] = None,
+    draws: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--draw", metavar="SOURCE=SHAPE:SIZE", help="How the units vary, beyond the settings. May be repeated."
+        ),
+    ] = None,
+    require: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIGURE=LIMIT",
+            help="Exit with 1 if mean, p95, worst, coverage, misled or band misses it. May be repeated.",
+        ),
+    ] = None,
+    rank: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="Rank the sources of error on the first N units.  [default: 200]"),
+    ] = None,
+    output: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write one unit's run as a log.")] = None,
+    run: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="The run for --output.  [default: the first method's worst]")
+    ] = None,
     sweeps: Annotated[
         list[str] | None,
         typer.Option("--sweep", metavar="SETTING=A,B,C", help="Try each value of a setting. May be repeated."),
@@ -33,10 +68,14 @@ def compare(
     initial_soc_std: options.InitialSocStdOption = None,
     settle: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", min=0, help="Leave this long out of the errors.  [default: 0; faults: 300]"),
+        typer.Option(
+            metavar="SECONDS", min=0, help="Leave this long out of the errors.  [default: 0; faults, units: 300]"
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Draws other faults.")] = 0,
     instructions: Annotated[bool, typer.Option(help="Count instructions on an emulated Cortex-M4F.")] = True,
+    jobs: JobsOption = 1,
+    scheduler: SchedulerOption = None,
     report: ReportOption = None,
     as_json: JsonFlag = False,
     *,
@@ -45,20 +84,50 @@ def compare(
     """Run several methods over the same logs, and print their errors and their cost."""
     from host_sim.comparison.candidates import candidates
     from host_sim.comparison.compare import compare as run_comparison
-    from soc_core.catalogue import split_method
+    from host_sim.comparison.compare_units import RANKED_UNITS, compare_units
+    from soc_core.catalogue import DEFAULT_METHOD, split_method
     from soc_core.cell.file import load_cell
 
-    refuse_overwrite([report], [*logs, cell, *(split_method(method)[0] for method in methods or ())])
+    if units is None and (draws or require or output or run or rank is not None):
+        raise CellgaugeError("--draw, --require, --rank, --output and --run are about drawn units. Give --units N too.")
+    if units and (faults or (initial_soc, initial_soc_std) != (None, None)):
+        raise CellgaugeError("Each of --units has its own faults and start. Leave out --faults and --initial-soc.")
+    if run and not output:
+        raise CellgaugeError("--run chooses the run that --output writes. Give --output F.csv too.")
+    if units and run and run > units * len(logs):
+        raise CellgaugeError(f"There is no run {run}. Give 1 to {units * len(logs)}.")
+    refuse_overwrite([output, report], [*logs, cell, *(split_method(method)[0] for method in methods or ())])
     loaded = [load_log(path, log_options) for path in logs]
     designs = candidates(
         load_cell(cell),
-        methods or (),
+        methods or ([DEFAULT_METHOD] if units else []),
         settings=options.parse_settings(settings),
         sweeps=_parse_sweeps(sweeps or []),
         step_s=step,
         series=loaded[0].cells,
         parallel=parallel,
     )
+    if units:
+        with progress_bar("Comparing") as progress:
+            drawn = compare_units(
+                designs,
+                loaded,
+                units,
+                draws={name.strip(): text for name, _, text in (each.partition("=") for each in draws or ())},
+                require=_parse_requirements(require or []),
+                ranked_units=RANKED_UNITS if rank is None else rank,
+                settle_s=settle,
+                seed=seed,
+                jobs=jobs,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        _show_units(drawn, as_json, report)
+        if output:
+            _write_run(drawn, run, output, cell)
+        if not drawn.passed:
+            raise typer.Exit(1)
+        return
     with progress_bar("Comparing") as progress:
         comparison = run_comparison(
             designs,
@@ -69,8 +138,14 @@ def compare(
             settle_s=settle,
             seed=seed,
             instructions=instructions,
+            jobs=jobs,
+            scheduler=scheduler,
             progress=progress,
         )
+    _show(comparison, instructions, as_json, report)
+
+
+def _show(comparison: "Comparison", instructions: bool, as_json: bool, report: Path | None) -> None:
     if as_json:
         print_json(comparison.summary())
     else:
@@ -82,6 +157,58 @@ def compare(
         from host_sim.reports.comparison import write_comparison_report
 
         write_comparison_report(comparison, report)
+
+
+def _show_units(result: "UnitComparison", as_json: bool, report: Path | None) -> None:
+    if as_json:
+        print_json(result.summary())
+    else:
+        what = f"{result.units:,} unit(s) on {len(result.logs)} log(s)"
+        print(f"{what}. Errors are in points, from {result.settle_s:g} s on.\n")
+        print_table(*result.table())
+        for entry in result.entries if result.ranked_units else ():
+            print(f"\nWhat {entry.label} would gain, on the first {result.ranked_units:,} unit(s):\n")
+            print_table(*entry.ranking_table(), text_columns=2)
+        if result.verdicts:
+            print()
+        for verdict in result.verdicts:
+            print("PASS" if verdict.passed else "FAIL", verdict)
+    if report:
+        from host_sim.reports.units import write_units_report
+
+        write_units_report(result, report)
+
+
+def _write_run(result: "UnitComparison", number: int | None, output: Path, cell: Path) -> None:
+    from host_sim.logs.writer import write_log
+
+    entry = result.entries[0]
+    run, design = entry.runs[number - 1] if number else entry.worst_runs()[0], entry.design
+    write_log(result.sensed_log(run.number), output)
+    words = ["cellgauge", "estimate", str(output), "--cell", str(cell), "--method", design.method]
+    words += [word for name, value in design.settings.items() for word in ("--set", f"{name}={value}")]
+    for option, value, default in (
+        ("--step", design.step_s, 1),
+        ("--parallel", design.parallel, 1),
+        ("--initial-soc", run.initial_soc, None),
+        ("--settle", result.settle_s, 0),
+    ):
+        words += [option, f"{value:.15g}"] if value != default else []
+    words += ["--output", str(output.with_name(f"{output.stem}_soc.csv"))]
+    note(f"\n{output} is run {run.number}. This gives its RMSE of {run.rmse:.2f} again:\n{shlex.join(words)}")
+
+
+def _parse_requirements(assignments: list[str]) -> dict[str, float]:
+    limits: dict[str, float] = {}
+    for assignment in (each for listed in assignments for each in listed.split(",")):
+        figure, _, limit = (part.strip() for part in assignment.partition("="))
+        if figure in limits:
+            raise CellgaugeError(f"--require has two limits on {figure}. Give one.")
+        try:
+            limits[figure] = float(limit)
+        except ValueError:
+            raise CellgaugeError(f"--require {assignment}: write it as FIGURE=NUMBER, such as p95=3.") from None
+    return limits
 
 
 def _parse_sweeps(assignments: list[str]) -> dict[str, list[float]]:

@@ -2,7 +2,9 @@
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import product
 from pathlib import PurePath
 from typing import Any
 
@@ -12,7 +14,8 @@ from codegen.errors import CellgaugeError
 from host_sim.comparison.scenarios import SCENARIOS, Trial
 from host_sim.comparison.scores import Score, pool, score
 from host_sim.logs.log import Floats, Log
-from host_sim.replay import Estimate, check_kernels, prepare_log
+from host_sim.replay import check_kernels, prepare_log, replay
+from host_sim.workers import Workers, portable
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 
@@ -104,51 +107,68 @@ def compare(
     settle_s: float | None = None,
     seed: int = 0,
     instructions: bool = True,
+    jobs: int = 1,
+    scheduler: str | None = None,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Comparison:
     """Score each labelled design on logs that have a reference SOC. Every design meets the same faults."""
-    if not designs or not logs:
-        raise CellgaugeError("There is nothing to compare. Give at least one method and one log.")
+    check_inputs(designs, logs)
     if faults and (initial_soc, initial_soc_std) != (None, None):
         raise CellgaugeError("Each scenario of --faults has its own start. Leave out --initial-soc.")
-    for log in logs:
-        _check_reference(log)
     if settle_s is None:
         settle_s = FAULTS_SETTLE_S if faults else 0.0
     scenarios = tuple(SCENARIOS) if faults else (AS_GIVEN,)
+    tasks = ((portable(design), prepare_log(log, design)) for design, log in product(designs.values(), logs))
+    run_log = partial(_run_log, scenarios, seed, (initial_soc, initial_soc_std), settle_s)
     entries: list[Entry] = []
-    for label, design in designs.items():
-        check_kernels(design)
-        estimator, runs = Estimator(design), []
-        for done, log in enumerate(logs):
-            progress((len(entries) + done / len(logs)) / len(designs))
-            stepped = prepare_log(log, design)
-            for scenario in scenarios:
-                if faults:
-                    rng = np.random.default_rng([seed, zlib.crc32(ascii((scenario, PurePath(log.name).name)).encode())])
-                    trial = SCENARIOS[scenario](stepped, design.group().capacity_ah, rng)
-                else:
-                    trial = Trial(stepped, stepped, initial_soc, initial_soc_std)
-                runs.append(_run(estimator, trial, scenario, settle_s))
-        entries.append(Entry(label, design, runs, _count_instructions(design, logs[0]) if instructions else None))
+    with Workers(min(jobs, len(designs) * len(logs)), scheduler) as workers:
+        results = workers.map(run_log, tasks)
+        for label, design in designs.items():
+            runs = []
+            for done in range(len(logs)):
+                progress((len(entries) + done / len(logs)) / len(designs))
+                runs += next(results)
+            entries.append(Entry(label, design, runs, _count_instructions(design, logs[0]) if instructions else None))
     return Comparison(entries, scenarios, settle_s)
 
 
-def _check_reference(log: Log) -> None:
-    if log.soc_ref is None or not np.isfinite(log.soc_ref).any():
-        raise CellgaugeError(
-            f"{log.name} has no reference SOC to compare with. "
-            "Name its column with --soc-column, or count one with `cellgauge convert --initial-soc X --capacity AH`."
-        )
+def check_inputs(designs: Mapping[str, Design], logs: Sequence[Log]) -> None:
+    if not designs or not logs:
+        raise CellgaugeError("There is nothing to compare. Give at least one method and one log.")
+    for log in logs:
+        if log.soc_ref is None or not np.isfinite(log.soc_ref).any():
+            raise CellgaugeError(
+                f"{log.name} has no reference SOC to compare with. Name its column with --soc-column, "
+                "or count one with `cellgauge convert --initial-soc X --capacity AH`."
+            )
+    for design in designs.values():
+        check_kernels(design)
+
+
+def _run_log(
+    scenarios: tuple[str, ...],
+    seed: int,
+    start: tuple[float | None, float | None],
+    settle_s: float,
+    task: tuple[Design, Log],
+) -> list[Run]:
+    design, log = task
+    estimator, runs = Estimator(design), []
+    for scenario in scenarios:
+        if scenario == AS_GIVEN:
+            trial = Trial(log, log, *start)
+        else:
+            rng = np.random.default_rng([seed, zlib.crc32(ascii((scenario, PurePath(log.name).name)).encode())])
+            trial = SCENARIOS[scenario](log, design.group().capacity_ah, rng)
+        runs.append(_run(estimator, trial, scenario, settle_s))
+    return runs
 
 
 def _run(estimator: Estimator, trial: Trial, scenario: str, settle_s: float) -> Run:
     truth, sensed = trial.truth, trial.sensed
-    estimator.start(trial.initial_soc, trial.initial_soc_std)
-    outputs = estimator.run(sensed.current_a, sensed.voltage_v, sensed.temperature_c)
-    estimate = Estimate(estimator.design, truth, outputs)
+    estimate = replace(replay(estimator, sensed, trial.initial_soc, trial.initial_soc_std), log=truth)
     thinned = slice(None, None, 1 + len(truth) // _CHART_POINTS)
-    error_points = 100 * (outputs["soc"] - np.asarray(truth.soc_ref))[thinned]
+    error_points = 100 * (estimate.outputs["soc"] - np.asarray(truth.soc_ref))[thinned]
     time_s = truth.time_s[thinned].copy()
     return Run(truth.name, scenario, score(estimate, settle_s), estimate.flag_counts(), time_s, error_points)
 

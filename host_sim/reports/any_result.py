@@ -5,6 +5,7 @@ from pathlib import Path
 
 from host_sim.calibration.calibrate import Calibration
 from host_sim.comparison.compare import Comparison
+from host_sim.comparison.compare_units import UnitComparison
 from host_sim.hil.run import HilResult
 from host_sim.profiling.profile import Profile
 from host_sim.replay import Estimate
@@ -13,10 +14,12 @@ from host_sim.reports.comparison import write_comparison_report
 from host_sim.reports.estimate import write_estimate_report
 from host_sim.reports.hil import write_hil_report
 from host_sim.reports.profile import write_profile_report
+from host_sim.reports.units import write_units_report
 
 
 def write_report(
-    result: Calibration | Estimate | Sequence[Estimate] | Comparison | Profile | HilResult, path: str | Path
+    result: Calibration | Estimate | Sequence[Estimate] | Comparison | UnitComparison | Profile | HilResult,
+    path: str | Path,
 ) -> None:
     """Write one HTML file that works offline, as `--report` does."""
     match result:
@@ -28,6 +31,8 @@ def write_report(
             write_estimate_report(result, path)
         case Comparison():
             write_comparison_report(result, path)
+        case UnitComparison():
+            write_units_report(result, path)
         case Profile():
             write_profile_report(result, path)
         case HilResult():

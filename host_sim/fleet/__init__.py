@@ -1,0 +1,1 @@
+"""One design over many logs, with a row of results for each."""

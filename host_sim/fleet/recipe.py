@@ -1,0 +1,95 @@
+"""What a worker does with each log of a fleet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from codegen.errors import CellgaugeError
+from codegen.language.record import fields
+from host_sim.log_summary import LogSummary, summarise
+from host_sim.logs.log import Log
+from host_sim.logs.options import LogOptions
+from host_sim.replay import Estimate, prepare_log, replay
+from soc_core.catalogue import find_method
+from soc_core.design import Design
+from soc_core.estimator import Estimator
+from soc_core.gauge.features.health import HealthOutput
+from soc_core.method.core import Core
+
+
+class Job(NamedTuple):
+    log: str  # as the user knows it
+    source: str  # where a worker reads it
+    output: str | None
+    key: bytes = b""  # in the journal
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a log's row, but the log."""
+
+    design: Design
+    log_options: LogOptions
+    initial_soc: float | None
+    initial_soc_std: float | None
+    settle_s: float
+    series_from_log: bool
+    with_health: bool  # for the row, whether or not the design asks for it
+    folder: Path  # that relative paths start from
+
+    def summarise(self, jobs: Sequence[Job]) -> list[tuple[bytes, LogSummary]]:
+        estimators: dict[int, Estimator] = {}  # by cells in series. Building one takes longer than running it
+        return [(job.key, self._row(job, estimators)) for job in jobs]
+
+    def estimate(self, job: Job) -> Estimate:
+        """The arrays behind a row."""
+        return self._as_asked(self._run(self._read(job), {}))
+
+    def _row(self, job: Job, estimators: dict[int, Estimator]) -> LogSummary:
+        from polars.exceptions import PanicException
+
+        from host_sim.logs.writer import write_csv
+
+        def shown(message: str) -> str:
+            message = message.replace(job.source, job.log)
+            return message.replace(str(self.folder / job.output), job.output) if job.output else message
+
+        warnings: list[str] = []
+        try:
+            log = self._read(job)
+            warnings += map(shown, log.notes)
+            result = self._run(log, estimators)
+            if job.output:
+                write_csv(self.folder / job.output, self._as_asked(result).columns())
+            row = summarise(result, self.settle_s)
+        except CellgaugeError as error:
+            return LogSummary(job.log, shown(str(error)), warnings=warnings)
+        except (Exception, PanicException) as error:  # whatever one file does, it must not cost the others' results
+            return LogSummary(job.log, shown(f"{job.source}: {type(error).__name__}: {error}"), warnings=warnings)
+        warnings += result.notes()
+        if row.rmse_points is None and log.soc_ref is not None:
+            warnings.append(f"{job.log} has no reference SOC from {self.settle_s:g} s on, so it has no errors.")
+        return replace(row, log=job.log, warnings=warnings, output=job.output)
+
+    def _read(self, job: Job) -> Log:
+        from host_sim.logs.reader import read_log
+
+        return read_log(job.source, self.log_options)
+
+    def _run(self, log: Log, estimators: dict[int, Estimator]) -> Estimate:
+        series = log.cells if self.series_from_log else self.design.series
+        design = replace(self.design, series=series)
+        log = prepare_log(log, design)
+        if series not in estimators:
+            learns = self.with_health and find_method(design.method).core.health is not Core.health
+            estimators[series] = Estimator(replace(design, features=[*design.features, *["health"] * learns]))
+        return replay(estimators[series], log, self.initial_soc, self.initial_soc_std)
+
+    def _as_asked(self, result: Estimate) -> Estimate:
+        """Without the outputs that were added for the row."""
+        if result.design.features == self.design.features:
+            return result
+        added = {field.name for field in fields(HealthOutput())}
+        outputs = {name: column for name, column in result.outputs.items() if name not in added}
+        return Estimate(replace(result.design, features=self.design.features), result.log, outputs)
