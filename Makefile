@@ -16,6 +16,7 @@ demo: .venv/installed$(if $(COMPILERS),,-toolchain)
 		--output $(DEMO)/cell.toml --report $(DEMO)/calibration.html
 	$(CELLGAUGE) estimate examples/trip_15c.csv --cell $(DEMO)/cell.toml \
 		--output $(DEMO)/estimate.csv --report $(DEMO)/estimate.html
+	$(CELLGAUGE) compare examples/trip_15c.csv --cell $(DEMO)/cell.toml --units 500 --report $(DEMO)/units.html
 	$(CELLGAUGE) generate --cell $(DEMO)/cell.toml --out-dir $(DEMO)/gauge
 	$(CELLGAUGE) verify $(DEMO)/gauge examples/trip_15c.csv
 	$(CELLGAUGE) profile $(DEMO)/gauge examples/trip_15c.csv --report $(DEMO)/profile.html
@@ -46,7 +47,7 @@ clean:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-toolchain: EXTRAS := [toolchain]
-.venv/installed-dev: EXTRAS := [dev,toolchain,flash,readers]
+.venv/installed-dev: EXTRAS := [dev,toolchain,flash,readers,cluster]
 .venv/installed .venv/installed-toolchain .venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
 	@echo "Installing into .venv, which takes a minute or two."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"

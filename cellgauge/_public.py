@@ -10,6 +10,8 @@ from host_sim.calibration.calibrate import calibrate
 from host_sim.catalogue import describe_method
 from host_sim.checks.verification import verify_gauge
 from host_sim.comparison.compare import compare
+from host_sim.comparison.compare_units import compare_units
+from host_sim.fleet.run import estimate_fleet
 from host_sim.hil.feeds import PlantFeed
 from host_sim.hil.run import run_hil
 from host_sim.logs.log import Log
@@ -31,8 +33,8 @@ from soc_core.method.flags import Flag
 
 __all__ = [
     "BuildOptions", "Cell", "CellgaugeError", "Design", "Estimator", "Flag", "GaugeFolder", "Log", "LogOptions",
-    "PlantFeed", "build_image", "calibrate", "compare", "describe_method", "estimate", "export_link", "generate",
-    "generic_cell", "inspect_log", "load_board", "load_cell", "method_names", "open_gauge", "plan_flash",
-    "profile_board", "profile_gauge", "read_log", "resample", "run_flash", "run_hil", "save_cell", "simulate",
-    "stale_files", "verify_gauge", "write_log", "write_report",
+    "PlantFeed", "build_image", "calibrate", "compare", "compare_units", "describe_method", "estimate",
+    "estimate_fleet", "export_link", "generate", "generic_cell", "inspect_log", "load_board", "load_cell",
+    "method_names", "open_gauge", "plan_flash", "profile_board", "profile_gauge", "read_log", "resample", "run_flash",
+    "run_hil", "save_cell", "simulate", "stale_files", "verify_gauge", "write_log", "write_report",
 ]  # fmt: skip

@@ -39,10 +39,12 @@ def test_no_package_imports_one_above_it(package):
 def test_each_library_that_is_imported_is_declared_and_each_declared_is_imported():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     declared = {re.match(r"[\w-]+", each)[0] for each in project["dependencies"]}
+    extras = [listed for extra, listed in project["optional-dependencies"].items() if extra != "dev"]
+    optional = {re.match(r"[\w-]+", each)[0] for listed in extras for each in listed}
     outside = set().union(*map(imports_of, LAYERS)) - {*LAYERS, *sys.stdlib_module_names}
     distributions = packages_distributions()
     used = [{each.lower().replace("_", "-") for each in distributions[name]} for name in outside]
-    assert [names for names in used if not names & declared] == []
+    assert [names for names in used if not names & (declared | optional)] == []
     assert declared <= set().union(*used)
 
 

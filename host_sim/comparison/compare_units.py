@@ -8,7 +8,7 @@ import numpy as np
 
 from codegen.errors import CellgaugeError
 from host_sim.comparison.compare import FAULTS_SETTLE_S, check_inputs
-from host_sim.comparison.spread import Spread, UnitRun, Verdict, check_requirements
+from host_sim.comparison.spread import SPREAD_HEADER, Spread, UnitRun, Verdict, check_requirements
 from host_sim.comparison.units import SOURCES, TOLD, Outing, Production
 from host_sim.logs.log import Floats, Log
 from host_sim.replay import Estimate, estimate, prepare_log, replay
@@ -87,14 +87,11 @@ class UnitComparison:
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """The header and the rows that `cellgauge compare --units` prints first."""
-        header = ["method", "mean RMSE", "p95", "worst", "coverage", "misled", "band", "worst run"]
-        rows = []
-        for entry in self.entries:
-            spread = entry.spread
-            errors = (f"{points:.2f}" for points in (spread.mean, spread.p95, spread.worst))
-            shares = (f"{percent:.1f} %" for percent in (spread.coverage, spread.misled))
-            rows.append([entry.label, *errors, *shares, f"{spread.band:.2f}", str(entry.worst_runs()[0].number)])
-        return header, rows
+        rows = [[entry.label, *entry.spread.cells(), str(entry.worst_runs()[0].number)] for entry in self.entries]
+        return ["method", *SPREAD_HEADER, "worst run"], rows
+
+    def by_log(self, entry: UnitEntry) -> list[tuple[str, Spread]]:
+        return [(log.name, Spread.of(entry.runs[k :: len(self.logs)])) for k, log in enumerate(self.logs)]
 
     def summary(self) -> dict[str, Any]:
         """The figures that `cellgauge compare --units --json` prints."""
@@ -105,6 +102,7 @@ class UnitComparison:
                 "settings": dict(entry.design.settings),
                 **asdict(entry.spread),
                 "worst_run": entry.worst_runs()[0].number,
+                "logs": [{"log": log, **asdict(spread)} for log, spread in self.by_log(entry)],
                 "draws": {name: draw._asdict() for name, draw in entry.production.draws.items()},
                 "ranking": [gain._asdict() for gain in entry.ranking],
                 "bounds": [gain._asdict() for gain in entry.bounds],

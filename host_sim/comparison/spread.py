@@ -11,6 +11,7 @@ from codegen.errors import CellgaugeError
 
 MISLED_POINTS = 2.0
 REQUIRABLE = ("mean", "p95", "worst", "coverage", "misled", "band")
+SPREAD_HEADER = ("mean RMSE", "p95", "worst", "coverage", "misled", "band")
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ class Spread:
         rmse = np.array([run.rmse for run in runs])
         coverage, misled, band = np.mean([(run.coverage, 100 * run.misled, run.band) for run in runs], axis=0)
         return Spread(*map(float, (rmse.mean(), np.percentile(rmse, 95), rmse.max(), coverage, misled, band)))
+
+    def cells(self) -> list[str]:
+        """As text, under SPREAD_HEADER."""
+        errors = (f"{points:.2f}" for points in (self.mean, self.p95, self.worst))
+        return [*errors, f"{self.coverage:.1f} %", f"{self.misled:.1f} %", f"{self.band:.2f}"]
 
 
 class Verdict(NamedTuple):

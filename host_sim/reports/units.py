@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from host_sim.comparison.compare_units import MEANINGS, UnitComparison, UnitEntry
-from host_sim.comparison.spread import MISLED_POINTS, UnitRun
+from host_sim.comparison.spread import MISLED_POINTS, SPREAD_HEADER, UnitRun
 from host_sim.replay import Estimate
 from host_sim.reports import charts
 from host_sim.reports.comparison import MAX_CHARTED_ENTRIES
@@ -42,6 +42,9 @@ def write_units_report(result: UnitComparison, path: str | Path) -> None:
         "Above the line, a run's error is larger than its band.",
     )
     for entry in best:
+        if len(result.logs) > 1:
+            page.heading(f"{entry.label}: each log")
+            page.table(["log", *SPREAD_HEADER], ([log, *spread.cells()] for log, spread in result.by_log(entry)))
         if entry.ranking:
             page.heading(f"{entry.label}: the sources of error")
             page.chart(
@@ -91,7 +94,7 @@ def _gains(entry: UnitEntry) -> Figure:
     for axes, (label, values) in zip(panels, columns.items(), strict=True):
         bars = axes.barh(range(len(gains)), values, color=colours)
         axes.bar_label(bars, [f"{round(value, 2) + 0.0:.2f}" for value in values], padding=3)
-        axes.set(xlabel=f"fall of the {label}, points", xmargin=0.14, ylim=(len(gains) - 0.4, -0.6), yticks=[])
+        axes.set(xlabel=f"fall of the {label}, points", xmargin=0.16, ylim=(len(gains) - 0.4, -0.6), yticks=[])
     panels[0].set_yticks(range(len(gains)), [MEANINGS[gain.source] for gain in gains])
     panels[0].grid(False, axis="y")
     return figure
