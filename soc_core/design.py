@@ -11,6 +11,7 @@ from codegen.errors import CellgaugeError
 from codegen.language.record import fields, words
 from soc_core.catalogue import DEFAULT_METHOD, blame, find_method, split_method
 from soc_core.cell.description import Cell
+from soc_core.gauge import first_layouts
 from soc_core.gauge.charge_end import ChargeEnd
 from soc_core.gauge.features.selection import FEATURES, Features
 from soc_core.gauge.gauge import Gauge
@@ -98,7 +99,10 @@ class Design:
     def snapshots(self, gauge: Gauge) -> Snapshots:
         """A snapshot belongs to a cell's figures, a method, a step and a pack, whatever the settings and features."""
         numbers = _numbers((self.cell.identity(), self.step_s, self.series, self.parallel))
-        return Snapshots(gauge, split_method(self.method)[1].encode() + b"".join(numbers))
+        own_file, name = split_method(self.method)
+        first_core = first_layouts.own_core(gauge.core) if own_file else first_layouts.CORES.get(name, [])
+        identity = name.encode() + b"".join(numbers)
+        return Snapshots(gauge, identity, self.group(), int(self.series), int(self.parallel), first_core)
 
 
 def gauge_settings(method: Method, features: Sequence[str] = ()) -> dict[str, Setting]:

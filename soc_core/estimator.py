@@ -134,10 +134,20 @@ class Estimator:
 
     def restore(self, snapshot: bytes) -> bool:
         """Take up a snapshot, as `cg_restore` does. False, with the state untouched, if it is damaged or foreign."""
+        return self._take(snapshot, any_design=False)
+
+    def adopt(self, snapshot: bytes) -> bool:
+        """Take what any firmware knew of this very battery, as `cg_adopt` does.
+
+        False, with the state untouched, if the snapshot is damaged or of another number of cells.
+        """
+        return self._take(snapshot, any_design=True)
+
+    def _take(self, snapshot: bytes, any_design: bool) -> bool:
         if len(snapshot) > self._snapshots.longest:
             return False
         data = np.frombuffer(bytes(snapshot).ljust(self._snapshots.longest, b"\0"), np.uint8)
-        return bool(self._runner.call(Snapshots.restore, self._format, self._gauge, data, u32(len(snapshot))))
+        return bool(self._runner.call(Snapshots.take, self._format, self._gauge, data, u32(len(snapshot)), any_design))
 
     def state(self) -> dict[str, Any]:
         """Each field of the state by name, for debugging. The names may change between releases."""

@@ -7,10 +7,10 @@ import pytest
 
 from firmware.gauge.folder import generate, open_gauge
 from host_sim.backends.host import HostGauge
-from soc_core.catalogue import method_names
 from soc_core.cell.file import load_cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
+from soc_core.gauge.first_layouts import CORES
 from tests.support.compilers import toolchain_or_skip
 from tests.support.needs import ROOT
 
@@ -35,8 +35,8 @@ def test_the_gauge_folder_opens_compiles_and_regenerates(tmp_path):
     assert generate(design, gauge.path, prefix=gauge.prefix).design.values() == design.values()
 
 
-def test_every_method_has_a_stored_snapshot():
-    assert {entry["design"]["method"] for entry in SNAPSHOTS} == set(method_names())
+def test_every_method_of_the_first_release_has_a_stored_snapshot():
+    assert {entry["design"]["method"] for entry in SNAPSHOTS} == set(CORES)
 
 
 @pytest.mark.parametrize("entry", SNAPSHOTS, ids=lambda entry: "-".join(map(str, entry["design"].values())))

@@ -20,6 +20,9 @@ from soc_core.gauge.selftest import Selftest
 from soc_core.gauge.snapshots import Snapshots
 from soc_core.method import flags
 
+# Every gauge has these. For each later call, such as cg_adopt, the header defines a macro, such as CG_HAS_ADOPT.
+FIRST_CALLS = frozenset({"init", "step", "set_soc", "sleep", "save", "restore", "selftest"})
+
 _HEADER = """\
 $banner
 #ifndef ${P}_CELLGAUGE_H
@@ -38,6 +41,9 @@ extern "C" {
 #define ${P}_SOC_UNKNOWN ($soc_unknown) /* For ${p}_init, when there is no guess. */
 #define ${P}_SNAPSHOT_SIZE ${snapshot_size}U /* The bytes that ${p}_save writes. */
 
+/* The calls that a gauge from an earlier release may lack. */
+$later_calls
+
 $flags
 $records
 $prototypes
@@ -45,6 +51,11 @@ $prototypes
  * False, with the state untouched, if it is damaged or was made for another cell, method, step or pack.
  */
 bool ${p}_restore(${p}_state_t *state, const uint8_t *snapshot, size_t size);
+
+/* Like ${p}_restore, for a snapshot of this very battery from other firmware: any cell file, method, step or release.
+ * False, with the state untouched, if it is damaged or is of another number of cells.
+ */
+bool ${p}_adopt(${p}_state_t *state, const uint8_t *snapshot, size_t size);
 
 /* True if this compiler and FPU reproduce the reference bits. It keeps a state and an output on the stack. */
 bool ${p}_selftest(void);
@@ -63,10 +74,17 @@ $guards
 #include "../include/cellgauge.h"
 
 $body
+/* Snapshots take the state as 32-bit words, so it must have no padding. */
 bool ${p}_restore(${p}_state_t *state, const uint8_t *snapshot, size_t size)
 {
-    /* Snapshots take the state as 32-bit words, so it must have no padding. */
-    return (sizeof(*state) == ${state_bytes}U) && (size <= ${longest}U) && $restore(state, snapshot, (uint32_t)size);
+    return (sizeof(*state) == ${state_bytes}U) && (size <= ${longest}U)
+        && $take(state, snapshot, (uint32_t)size, false);
+}
+
+bool ${p}_adopt(${p}_state_t *state, const uint8_t *snapshot, size_t size)
+{
+    return (sizeof(*state) == ${state_bytes}U) && (size <= ${longest}U)
+        && $take(state, snapshot, (uint32_t)size, true);
 }
 
 bool ${p}_selftest(void)
@@ -107,7 +125,7 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "save": translator.entry(Snapshots.save, format_type, state_type, saved),
     }
     offered = ArrayType((snapshots.longest,), Scalar.U8)
-    restore = translator.entry(Snapshots.restore, format_type, state_type, offered, Scalar.U32)
+    take = translator.entry(Snapshots.take, format_type, state_type, offered, Scalar.U32, Scalar.BOOL)
     digest = translator.entry(Selftest.digest, RecordType(selftest), state_type, out_type)
 
     public = {id(function): f"{prefix}_{name}" for name, function in entries.items()}
@@ -117,9 +135,11 @@ def translate(design: Design, prefix: str = "cg") -> Library:
     unit.file_names |= set(
         re.findall(rf"\b(?:{prefix}|{upper})_\w+", Template(_HEADER).safe_substitute(p=prefix, P=upper))
     )
+    later_calls = [f"{upper}_HAS_{name.upper()}" for name in ("adopt", *entries) if name not in FIRST_CALLS]
+    unit.file_names |= set(later_calls)
     for function in entries.values():
         unit.function(function)
-    names = {"restore": unit.function(restore), "digest": unit.function(digest)}
+    names = {"take": unit.function(take), "digest": unit.function(digest)}
 
     values = names | {
         "p": prefix,
@@ -131,6 +151,7 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "snapshot_size": snapshots.size,
         "longest": snapshots.longest,
         "state_bytes": 4 * word_count(gauge),
+        "later_calls": "\n".join(f"#define {name} 1" for name in later_calls),
         "flags": "\n".join(_flag_lines(upper)),
         "records": "".join(unit.records),
         "prototypes": "\n".join(unit.prototypes.values()),

@@ -139,6 +139,9 @@ class CompiledGauge(ABC):
     def restore(self, snapshot: bytes) -> bool:
         return self._call("restore", snapshot, len(snapshot), 1) == b"\1"
 
+    def adopt(self, snapshot: bytes) -> bool:
+        return self._call("adopt", snapshot, len(snapshot), 1) == b"\1"
+
     def selftest(self) -> bool:
         return self._call("selftest", out_size=1) == b"\1"
 

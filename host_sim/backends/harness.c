@@ -74,6 +74,13 @@ ENTRY(restore)
     *(uint8_t *)out = any_gauge_restore(&state, in, count);
 }
 
+#if ANY_GAUGE_HAS(ADOPT)
+ENTRY(adopt)
+{
+    *(uint8_t *)out = any_gauge_adopt(&state, in, count);
+}
+#endif
+
 ENTRY(selftest)
 {
     *(uint8_t *)out = any_gauge_selftest();

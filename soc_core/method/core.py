@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from codegen.errors import CellgaugeError
-from codegen.language import ONE, ZERO, Record, f32, kernel, sqrt, u32
+from codegen.language import ONE, ZERO, Array, Record, f32, kernel, sqrt, u32
 from soc_core.cell.description import Cell, bend
 from soc_core.method.settings import Part, Retired, Setting, Setup, retired_of, settings_of, succeed
 
@@ -137,6 +137,15 @@ class Core(Part):
         `reset` has just run, then `set_soc` unless the SOC was never found. `wake` follows, perhaps in mid-drive, and
         must keep the side. Each figure is finite and within a wide range, but a deviation may be very small.
         """
+
+    @kernel
+    def recent_load(self, pair_a: Array) -> bool:
+        """Fill in the current through each of the cell's pairs, as `CalibratedModel.pair_a`. False if not known."""
+        return False
+
+    @kernel
+    def adopt_load(self, pair_a: Array) -> None:
+        """Take up `recent_load`, so that `wake` need not guess at it. It follows `adopt`, if the load is known."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 from typing import Any, Final
 
-from codegen.language import HALF, ONE, ZERO, Record, f32, kernel, maximum, minimum, sqrt, u32, zeros
+from codegen.language import HALF, ONE, ZERO, Array, Record, f32, kernel, maximum, minimum, sqrt, u32, zeros
 from soc_core.cell.calibrated import SETTLED_S, CalibratedModel, Prediction
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Battery, Core, Health, Method, Sample, pulse_ohm
@@ -339,7 +339,17 @@ class Adaptive(Core):
             self.offset_c = battery.offset_a / self.capacity_ah
             self.filter.state[OFFSET] = self.offset_c
             self.filter.covariance[OFFSET, OFFSET] = offset_std_c * offset_std_c
-        if battery.side != ZERO and self.unsettled == NO_HISTORY:
-            self.model.side = battery.side
-            self.filter.covariance[HISTORY, HISTORY] = self.history_std_c * self.history_std_c
-            self.unsettled = u32(0)
+        self.model.side = battery.side
+
+    @kernel(rare=True)
+    def recent_load(self, pair_a: Array) -> bool:
+        for j in range(len(pair_a)):
+            pair_a[j] = self.model.pair_a[j]
+        return bool((self.unsettled & NO_HISTORY) == 0)
+
+    @kernel(rare=True)
+    def adopt_load(self, pair_a: Array) -> None:
+        for j in range(len(pair_a)):
+            self.model.pair_a[j] = pair_a[j]
+        self.model.age_s = SETTLED_S
+        self.unsettled &= LOST

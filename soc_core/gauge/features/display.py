@@ -116,6 +116,6 @@ class Display(Feature):
 
     @kernel
     def adopt(self, usage: Usage) -> None:
-        if usage.display_soc >= ZERO:
-            self.shown.set(usage.display_soc)
+        if usage.shown_soc >= ZERO:
+            self.shown.set(usage.shown_soc)
             self.awake_s = SETTLING_S

@@ -29,7 +29,7 @@ class Status(NamedTuple):
 class Usage(NamedTuple):
     """What the features know that outlives a change of firmware."""
 
-    display_soc: f32  # -1 if none has been shown
+    shown_soc: f32  # on the display; -1 if none has been shown
     cycles: f32  # equivalent full cycles; 0 if they are not counted
 
 

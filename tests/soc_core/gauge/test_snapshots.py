@@ -34,8 +34,9 @@ def test_3_a_restored_run_has_the_bits_of_one_that_never_stopped(name):
 def test_the_layout_is_the_documented_one():
     estimator = driven(DESIGN)
     snapshot, state = estimator.save(), estimator.state()
-    assert snapshot[:4] == b"CG\x01\x00"
-    assert snapshot[12:-4] == b"".join(
+    assert snapshot[:4] == b"CG\x02\x00"
+    assert struct.unpack_from("<4H", snapshot, 16) == (1, 1, 25, 3)
+    assert snapshot[124:-4] == b"".join(
         value.astype(value.dtype.newbyteorder("<")).tobytes() for value in state.values()
     )
     assert struct.unpack("<I", snapshot[-4:]) == (zlib.crc32(snapshot[:-4]),)
@@ -43,7 +44,7 @@ def test_the_layout_is_the_documented_one():
 
 def test_4_a_bad_snapshot_is_refused_and_the_state_is_untouched():
     good = driven(DESIGN).save()
-    newer = b"CG\x02\x00" + good[4:-4]
+    newer = b"CG\x03\x00" + good[4:-4]
     others = [
         Design(lfp_cell()),
         Design(nmc_cell(2.6)),
