@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from codegen.errors import CellgaugeError
 from host_sim.cli.console import warn
 
 if TYPE_CHECKING:
@@ -15,6 +16,30 @@ BOARD_HELP = "nucleo-f446re, nucleo-f411re, microbit, or a board folder of your 
 GaugeArgument = Annotated[Path, typer.Argument(metavar="GAUGE", help="The folder that `generate` wrote.")]
 BoardOption = Annotated[str | None, typer.Option("--board", metavar="NAME", help=BOARD_HELP)]
 ExampleFlag = Annotated[bool, typer.Option("--example", help="The example of production use, in place of the link.")]
+ElfOption = Annotated[
+    Path | None, typer.Option("--elf", metavar="FIRMWARE", help="Call the gauge inside your own linked firmware.")
+]
+GdbOption = Annotated[
+    str | None,
+    typer.Option(
+        "--gdb",
+        metavar="HOST:PORT",
+        help="Call it on the chip, through this GDB server. That halts the firmware and its protection: "
+        "attach no live pack.",
+    ),
+]
+TimeoutOption = Annotated[
+    float, typer.Option("--timeout", min=0, metavar="SECONDS", help="How long the device may stay silent.")
+]
+HALT_WARNING = "this halts the firmware, and with it every protection that it gives. No live pack may be attached."
+
+
+def refuse_with_elf(**given: object) -> None:
+    """The firmware is built already, and says what it is for."""
+    if options := [f"--{name}" for name, value in given.items() if value]:
+        raise CellgaugeError(
+            f"With --elf nothing is built, and the image names its core. Leave out {', '.join(options)}."
+        )
 
 
 def load_gauge(path: Path) -> "GaugeFolder":

@@ -10,7 +10,16 @@ import typer
 
 from codegen.errors import CellgaugeError
 from codegen.files import refuse_overwrite, write_whole
-from host_sim.cli.board_options import BoardOption, GaugeArgument, load_gauge
+from host_sim.cli.board_options import (
+    HALT_WARNING,
+    BoardOption,
+    ElfOption,
+    GaugeArgument,
+    GdbOption,
+    TimeoutOption,
+    load_gauge,
+    refuse_with_elf,
+)
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, print_json, progress_bar, warn
 from host_sim.cli.design_options import InitialSocOption, InitialSocStdOption
@@ -32,10 +41,10 @@ def hil(
         str | None, typer.Option("--port", metavar="PORT", help="A serial port, or any pyserial URL.")
     ] = None,
     qemu: Annotated[bool, typer.Option("--qemu", help="Build the board's image and run it in QEMU.")] = False,
+    elf: ElfOption = None,
+    gdb: GdbOption = None,
     baud: Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: the board's, or 115200.")] = None,
-    timeout: Annotated[
-        float, typer.Option(min=0, metavar="SECONDS", help="How long the device may stay silent.")
-    ] = 5.0,
+    timeout: TimeoutOption = 5.0,
     realtime: Annotated[bool, typer.Option("--realtime", help="Send one sample every step of the gauge.")] = False,
     plant: Annotated[
         bool,
@@ -60,16 +69,21 @@ def hil(
     *,
     log_options: LogOptions,
 ) -> None:
-    """Check that a board, or its image in QEMU, computes the same bits as the Python at every step."""
+    """Check that a chip, or a board's image in QEMU, computes the same bits as the Python at every step."""
     from firmware.board import DEFAULT_BAUD, load_board
     from firmware.image import Image, build_image
+    from host_sim.hil.debugged import GdbTarget
     from host_sim.hil.feeds import Feed, LogFeed, PlantFeed
     from host_sim.hil.junit import junit_xml
     from host_sim.hil.run import run_hil
     from host_sim.logs.writer import write_csv
 
-    if (port is not None) == qemu:
-        raise CellgaugeError("Say where the device is, with either --port or --qemu.")
+    if (elf is None) != (gdb is None):
+        raise CellgaugeError("--elf and --gdb go together. With no chip, use `cellgauge verify --elf`.")
+    if (port is not None) + qemu + (gdb is not None) != 1:
+        raise CellgaugeError("Say where the device is, with either --port or --qemu, or with --elf and --gdb.")
+    if elf:
+        refuse_with_elf(board=board, baud=baud, compiler=compiler, opt=opt != "2", cflags=cflags)
     if (log is not None) == plant:
         raise CellgaugeError("Say where the samples come from, with either a log or --plant.")
     if not plant and (profile != "bbdst" or c_rate != 1):
@@ -78,7 +92,7 @@ def hil(
         raise CellgaugeError("With --port nothing is built. Give --compiler, --opt and --cflags to `cellgauge flash`.")
     folder = load_gauge(gauge)
     hardware = load_board(board) if board else None
-    refuse_overwrite([output, junit, report], [log, *folder.sources, *folder.path.glob("*.toml")])
+    refuse_overwrite([output, junit, report], [log, elf, *folder.sources, *folder.path.glob("*.toml")])
 
     feed: Feed
     if log is None:
@@ -87,7 +101,10 @@ def hil(
     else:
         feed = LogFeed(load_log(log, log_options), folder.design, steps)
     if port is not None:
-        device: str | Image = port
+        device: str | Image | GdbTarget = port
+    elif elf is not None and gdb is not None:
+        device = GdbTarget(elf, gdb)
+        warn(HALT_WARNING)
     elif hardware:
         device = build_image(folder, hardware, compiler=compiler, opt=opt, cflags=split_cflags(cflags))
     else:
@@ -139,6 +156,8 @@ def _print(result: "HilResult", emulated: bool) -> None:
             f"{result.device}: {result.steps_matched:,} of {result.steps_planned:,} steps of {result.feed} matched "
             f"in {result.elapsed_s:.1f} s. Requests sent again: {result.retries:,}."
         )
+    if result.not_checked:
+        print(f"Not checked, since the firmware lacks it: {', '.join(result.not_checked)}.")
     if result.cycles is not None:
         print(
             f"Cycles a step, by the device's counter: mean {result.cycles.mean():,.0f}, worst {result.cycles.max():,}."

@@ -14,6 +14,11 @@ from host_sim.hil.link import Link
 from host_sim.hil.ports import serial_port
 from soc_core.backend import Trace
 
+SELFTEST_FAILED = (
+    "The gauge's self-test failed on the device, so it does not compute the reference bits. Build with "
+    "-ffp-contract=off and no fast-math, leave the FPU rounding to nearest, and undo any edit to the C."
+)
+
 _HELLO = struct.Struct("<6I32s")
 
 
@@ -35,10 +40,7 @@ class Device:
                 f"{digest[:4].hex()}, and the folder's {gauge.digest()[:4].hex()}. Run `cellgauge flash` again."
             )
         if not passed:
-            raise DeviceError(
-                "The gauge's self-test failed on the device, so it does not compute the reference bits. Build with "
-                "-ffp-contract=off and no fast-math, leave the FPU rounding to nearest, and undo any edit to the C."
-            )
+            raise DeviceError(SELFTEST_FAILED)
         self.clock_hz: int = clock_hz
         self.output_words: int = output_words
         self.state_words: int = state_words

@@ -1,9 +1,10 @@
 """Stepping a device and the Python side by side, and comparing every bit."""
 
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,12 @@ from numpy.typing import NDArray
 from firmware.board import DEFAULT_BAUD
 from firmware.gauge.folder import GaugeFolder
 from firmware.image import Image
-from host_sim.backends.compiled import DeviceError
+from host_sim.backends.compiled import DeviceError, TargetError
 from host_sim.checks.mismatch import Mismatch, first_mismatch
+from host_sim.debugger.packets import Connection
+from host_sim.elf.firmware import Firmware
+from host_sim.elf.linked import Sizes
+from host_sim.hil.debugged import DebuggedDevice, GdbTarget, debugged_device, rehearse
 from host_sim.hil.device import Device
 from host_sim.hil.feeds import Feed, LogFeed
 from host_sim.hil.link import DEFAULT_TIMEOUT_S, Link
@@ -42,6 +47,7 @@ class HilResult:
     cycles: NDArray[np.int64] | None = None  # None in QEMU, and where the counter does not run
     inputs: Log | None = None  # of each step that was answered
     outputs: dict[str, NDArray[Any]] = field(default_factory=dict)
+    not_checked: list[str] = field(default_factory=list)  # the self-test, if a firmware's linker dropped it
 
     @property
     def passed(self) -> bool:
@@ -58,6 +64,7 @@ class HilResult:
             "passed": self.passed,
             **{name: getattr(self, name) for name in plain},
             "mismatch": self.mismatch and asdict(self.mismatch),
+            "not_checked": self.not_checked,
             "clock_hz": self.clock_hz,
             "cycles_mean": None if self.cycles is None else float(self.cycles.mean()),
             "cycles_max": None if self.cycles is None else int(self.cycles.max()),
@@ -67,7 +74,7 @@ class HilResult:
 def run_hil(
     gauge: GaugeFolder,
     feed: Log | Feed,
-    device: str | Image | Port,
+    device: str | Image | Port | GdbTarget,
     *,
     baud: int = DEFAULT_BAUD,
     timeout_s: float = DEFAULT_TIMEOUT_S,
@@ -78,25 +85,37 @@ def run_hil(
 ) -> HilResult:
     """Run until the feed ends, a bit differs or the device fails. Neither a failure nor Ctrl-C loses the steps so far.
 
-    `device` is a serial port's name or URL, an image to run in QEMU, or a port that is already open.
+    `device` is a serial port's name or URL, an image to run in QEMU, a port that is already open, or a chip
+    behind a GDB server.
     """
     feed = LogFeed(feed, gauge.design) if isinstance(feed, Log) else feed
     # Plain CPython keeps up with any serial line, and needs no time to compile.
     reference = Estimator(gauge.design, soc=initial_soc, soc_std=initial_soc_std, compiled=False)
-    name, opening = _line(device, baud)
-    result = HilResult(name, feed.name, len(feed))
+    sizes = Sizes(4 * len(reference.state_fields), 4 * len(reference.output_fields))
+    result = HilResult(_name(device), feed.name, len(feed))
     answers: list[NDArray[np.uint32]] = []
-    with opening as port:
-        link, began = Link(port, baud, timeout_s), time.monotonic()
+    with ExitStack() as line:
+        link: Link | Connection
+        handshake: AbstractContextManager[Device | DebuggedDevice]
+        if isinstance(device, GdbTarget):
+            firmware = Firmware(gauge, device.elf)
+            rehearse(firmware, sizes, initial_soc, initial_soc_std)
+            link = line.enter_context(closing(Connection(device.address, timeout_s)))
+            result.not_checked = [name for name in firmware.dropped if name == f"{gauge.prefix}_selftest"]
+            handshake = debugged_device(link, firmware, sizes)
+        else:
+            link = Link(line.enter_context(_port(device, baud)), baud, timeout_s)
+            handshake = _serial_device(gauge, link, sizes)
+        began = time.monotonic()
         try:
-            chip = Device(gauge, link)
-            _check_sizes(chip, reference)
-            chip.start(initial_soc, initial_soc_std)
-            result.connected, link.retries = True, 0  # requests sent while the device was booting are no fault
-            _compare(reference, chip, feed, result, answers, realtime, progress)
-        except (DeviceError, KeyboardInterrupt) as error:
+            with handshake as chip:
+                chip.start(initial_soc, initial_soc_std)
+                result.connected, link.retries = True, 0  # requests sent while the device was booting are no fault
+                _compare(reference, chip, feed, result, answers, realtime, progress)
+        except (DeviceError, TargetError, KeyboardInterrupt) as error:
             place = f"At step {len(answers)}" if result.connected else "In the handshake"
-            result.failure = f"{place}: {error if isinstance(error, DeviceError) else 'The run was interrupted.'}"
+            what = "The run was interrupted." if isinstance(error, KeyboardInterrupt) else error
+            result.failure = f"{result.failure} {what}" if result.failure else f"{place}: {what}"
         result.retries, result.elapsed_s = link.retries, time.monotonic() - began
 
     result.inputs = feed.fed(len(answers))
@@ -110,7 +129,7 @@ def run_hil(
 
 def _compare(
     reference: Estimator,
-    chip: Device,
+    chip: Device | DebuggedDevice,
     feed: Feed,
     result: HilResult,
     answers: list[NDArray[np.uint32]],
@@ -136,18 +155,27 @@ def _compare(
         progress(result.steps_matched / len(feed))
 
 
-def _line(device: str | Image | Port, baud: int) -> tuple[str, AbstractContextManager[Port]]:
-    if isinstance(device, str):
-        return device, serial_port(device, baud)
+def _name(device: str | Image | Port | GdbTarget) -> str:
+    if isinstance(device, GdbTarget):
+        return f"{Path(device.elf).name} at {device.address}"
     if isinstance(device, Image):
-        return f"{device.board.name} in QEMU", qemu_port(device)
-    return "the device", nullcontext(device)
+        return f"{device.board.name} in QEMU"
+    return device if isinstance(device, str) else "the device"
 
 
-def _check_sizes(chip: Device, reference: Estimator) -> None:
-    expected = len(reference.output_fields), len(reference.state_fields)
+def _port(device: str | Image | Port, baud: int) -> AbstractContextManager[Port]:
+    if isinstance(device, str):
+        return serial_port(device, baud)
+    return qemu_port(device) if isinstance(device, Image) else nullcontext(device)
+
+
+@contextmanager
+def _serial_device(gauge: GaugeFolder, link: Link, sizes: Sizes) -> Iterator[Device]:
+    chip = Device(gauge, link)
+    expected = sizes.output_bytes // 4, sizes.state_bytes // 4
     if (chip.output_words, chip.state_words) != expected:
         raise DeviceError(
             f"The output and the state have {chip.output_words} and {chip.state_words} words on the device, but "
             f"{expected[0]} and {expected[1]} in the Python. Run `cellgauge generate` and `cellgauge flash` again."
         )
+    yield chip

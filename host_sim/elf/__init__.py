@@ -1,0 +1,1 @@
+"""The gauge inside a user's own linked firmware, called function by function."""

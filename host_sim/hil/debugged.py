@@ -1,0 +1,58 @@
+"""A chip that runs a user's own firmware, as a device."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from host_sim.backends.compiled import DeviceError, TargetError
+from host_sim.debugger.chip import Chip, borrowed_chip
+from host_sim.debugger.packets import Connection
+from host_sim.elf.emulator import Emulator
+from host_sim.elf.firmware import Firmware
+from host_sim.elf.linked import LinkedGauge, Sizes
+from host_sim.hil.device import SELFTEST_FAILED
+
+
+@dataclass(frozen=True)
+class GdbTarget:
+    """A chip that runs the image `elf`, behind the GDB server at `address`, which is HOST:PORT.
+
+    A test halts the firmware, and with it every protection that it gives. Attach no live pack.
+    """
+
+    elf: str | Path
+    address: str
+
+
+class DebuggedDevice(LinkedGauge):
+    clock_hz = None  # a debugger does not know it
+
+    def __init__(self, firmware: Firmware, chip: Chip, sizes: Sizes) -> None:
+        super().__init__(firmware, chip, sizes)
+        self._chip = chip
+
+    def cycles(self) -> NDArray[np.int64] | None:
+        """Of each step, less the cost of running and halting; None unless the counter ran through them all."""
+        cycles = np.array(self._chip.cycles, np.int64)
+        return cycles if len(cycles) and cycles.min() > 0 else None
+
+
+def rehearse(firmware: Firmware, sizes: Sizes, soc: float | None, soc_std: float | None) -> None:
+    """Refuse another gauge before the chip is touched: a larger state would overrun the RAM that is borrowed."""
+    if not firmware.abi.not_emulated:
+        with suppress(TargetError):  # it may need the chip's ROM
+            LinkedGauge(firmware, Emulator(firmware), sizes).start(soc, soc_std)
+
+
+@contextmanager
+def debugged_device(connection: Connection, firmware: Firmware, sizes: Sizes) -> Iterator[DebuggedDevice]:
+    """Check the image and the self-test, and give the chip back to its firmware afterwards."""
+    with borrowed_chip(connection, firmware, sizes) as chip:
+        device = DebuggedDevice(firmware, chip, sizes)
+        if "selftest" in firmware.addresses and not device.selftest():
+            raise DeviceError(SELFTEST_FAILED)
+        yield device

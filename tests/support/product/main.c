@@ -1,0 +1,40 @@
+/* A small product that shares nothing with cellgauge but the gauge. It sleeps between ticks, and on each steps two
+ * states alike. `faults` counts the times that they, or its registers, were not as it left them.
+ */
+#include "cellgauge.h"
+
+volatile uint32_t ticks, steps, faults;
+volatile float seed = 1.25f;
+cg_state_t state, twin;
+void wait_for_tick(void);
+
+static void take_step(cg_state_t *which, float current_a)
+{
+    static cg_output_t out;
+#if CG_SERIES > 1
+    float voltage_v[CG_SERIES];
+    for (uint32_t cell = 0; cell < CG_SERIES; cell++) {
+        voltage_v[cell] = 3.8f;
+    }
+#else
+    const float voltage_v = 3.8f;
+#endif
+    cg_step(which, current_a, voltage_v, 25.0f, &out);
+}
+
+int main(void)
+{
+    volatile uint32_t on_the_stack = 0;
+    const float in_a_register = seed;
+    cg_init(&state, CG_SOC_UNKNOWN);
+    cg_init(&twin, CG_SOC_UNKNOWN);
+    for (uint32_t count = 0;; count++) {
+        wait_for_tick();
+        take_step(&state, (count & 1u) ? in_a_register : -in_a_register);
+        take_step(&twin, (count & 1u) ? seed : -seed);
+        for (size_t k = 0; k < sizeof state; k++) {
+            faults += ((volatile uint8_t *)&state)[k] != ((volatile uint8_t *)&twin)[k];
+        }
+        faults += (on_the_stack++ != count) || (steps++ != count);
+    }
+}
