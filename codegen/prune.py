@@ -48,7 +48,9 @@ def written(block: list[Statement]) -> set[Variable]:
 
 def _prune_block(block: list[Statement], needed: set[Variable]) -> list[Statement]:
     kept: list[Statement] = []
+    paragraph = False  # outlives a statement that is dropped
     for statement in block:
+        count, paragraph = len(kept), paragraph or statement.paragraph
         for inner in tree.blocks(statement):
             inner[:] = _prune_block(inner, needed)
         match statement:
@@ -62,4 +64,6 @@ def _prune_block(block: list[Statement], needed: set[Variable]) -> list[Statemen
                 pass
             case _:
                 kept.append(statement)
+        if len(kept) > count:
+            kept[-1].paragraph, paragraph = paragraph, False
     return kept

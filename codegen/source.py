@@ -29,6 +29,7 @@ class Source:
         self.path = path
         self.tree = ast.parse(text)
         self._text = text
+        self._lines = text.split("\n")
 
     @cached_property
     def functions(self) -> dict[int, ast.FunctionDef]:
@@ -69,16 +70,17 @@ class Source:
         found = (own_line.get(line) or trailing.get(line) for line in range(first, last + 1))
         return "\n".join(filter(None, found))
 
+    def starts_paragraph(self, statement: ast.stmt) -> bool:
+        """Whether a blank line or a comment stands above it."""
+        above = self._lines[statement.lineno - 2].strip()
+        return not above or statement.lineno - 1 in self._comments[0]
+
     def declaration(self, name: str, scope: str = "") -> ast.stmt | None:
         """Of a module's constant, or of a field or a method of the class named `scope`."""
         classes = (node for node in _statements(self.tree) if isinstance(node, ast.ClassDef) and node.name == scope)
         for statement in (each for body in (classes if scope else [self.tree]) for each in body.body):
-            match statement:
-                case ast.Assign([target, *_]) | ast.AnnAssign(target):
-                    if any(isinstance(each, ast.Name) and each.id == name for each in ast.walk(target)):
-                        return statement
-                case ast.FunctionDef() if statement.name == name:
-                    return statement
+            if name in assigned_names(statement) or (isinstance(statement, ast.FunctionDef) and statement.name == name):
+                return statement
         return None
 
     def comment_on(self, name: str, scope: str = "") -> str:
@@ -102,6 +104,13 @@ def _statements(node: ast.AST) -> Iterator[ast.AST]:
         if not isinstance(child, ast.expr):
             yield child
             yield from _statements(child)
+
+
+def assigned_names(statement: ast.stmt) -> list[str]:
+    match statement:
+        case ast.Assign([target, *_]) | ast.AnnAssign(target):
+            return [each.id for each in ast.walk(target) if isinstance(each, ast.Name)]
+    return []
 
 
 def code_facts(code: CodeType) -> object:

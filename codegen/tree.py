@@ -82,14 +82,27 @@ class Expression:
     value: Any = None  # where it is known when generating
 
 
-class Literal(Expression):
-    pass
+@dataclass(frozen=True)
+class Origin:
+    """Where a constant is written, for the reader of the C."""
+
+    module: str = ""
+    heading: str = ""
+    place: tuple[int, int] = (0, 0)  # its statement under the heading, and its position within that
+    owner: str = ""  # goes before its name, if that is taken
+    series: tuple[tuple[str, str], ...] = ()  # the names and comments of the indices that it belongs with
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Constant(Expression):
     name: str
     comment: str = ""
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Literal(Expression):
+    alias: Constant | None = None  # the name of a round of an unrolled loop
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -145,6 +158,7 @@ class Call(Expression):
 class Statement:
     _: KW_ONLY
     comment: str = ""
+    paragraph: bool = False  # it starts one
 
 
 @dataclass(eq=False)
@@ -198,11 +212,12 @@ class Function:
     result: Type
     body: list[Statement]
     rare: bool = False
+    holder: str = ""  # the field that holds a method's record, if there are others of its class
     changes: set[Variable] = field(default_factory=set)  # the records and arrays that it writes to
 
 
 # The attributes of nodes that do not change what is computed.
-FOR_READERS = frozenset(["comment", "fallback"])
+FOR_READERS = frozenset(["alias", "comment", "fallback", "origin", "paragraph"])
 
 
 def blocks(statement: Statement) -> list[list[Statement]]:

@@ -46,6 +46,8 @@ class FunctionPrinter:
             const = "" if self._public or self._assignments[variable] else "const "
             return const + self._unit.declare(kind, name)
         const = "" if _needs_write_access(self._function, variable) else "const "
+        if isinstance(kind, ArrayType) and kind.constant and kind.element is Scalar.F32:
+            const += f"{self._unit.flash()} "
         if isinstance(kind, ArrayType) and ((kind.size_name and self._public) or _is_matrix(kind)):
             return const + self._unit.declare(kind, name)
         return f"{const}{self._unit.type(kind)} *{name}"
@@ -56,7 +58,7 @@ class FunctionPrinter:
         uses = [_mentions([statement]) for statement in block]
         lines = []
         for k, statement in enumerate(block):
-            lines += text.comment(statement.comment, indent)
+            lines += [""] * (statement.paragraph and k > 0) + text.comment(statement.comment, indent)
             shared = self._shared(statement)
             for variable in uses[k] if tree.blocks(statement) else ():
                 outlives = any(variable in later for later in uses[k + 1 :])
@@ -124,6 +126,8 @@ class FunctionPrinter:
     def _expression(self, node: Expression) -> str:
         unit = self._unit
         match node, node.operands:
+            case tree.Literal(alias=tree.Constant() as constant), _:
+                return unit.constant(constant)
             case tree.Literal(), _:
                 return text.number(node.value)
             case tree.Constant() as constant, _:
@@ -132,7 +136,7 @@ class FunctionPrinter:
                 return self._visible[variable]
             case tree.Member(name=name), [owner]:
                 through_pointer = isinstance(owner, tree.Read) and isinstance(owner.type, RecordType)
-                return f"{self._operand(owner)}{'->' if through_pointer else '.'}{text.identifier(name)}"
+                return f"{self._operand(owner)}{'->' if through_pointer else '.'}{unit.field(owner.type, name)}"
             case tree.Element(), [Expression(ArrayType(symmetric=True)) as matrix, row, column]:
                 return f"{self._operand(matrix)}[{unit.symmetric_position(*map(self._expression, (row, column)))}]"
             case tree.Element(), [array, *indices]:

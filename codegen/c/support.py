@@ -9,6 +9,7 @@ GUARDS = """\
 #endif
 
 #include <float.h>
+#include <stdint.h>
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || defined(__FP_FAST) \\
         || defined(__ARM_FP_FAST)
@@ -23,6 +24,10 @@ GUARDS = """\
 #endif
 #if (FLT_RADIX != 2) || (FLT_MANT_DIG != 24)
 #error "float must be IEEE 754 binary32."
+#endif
+/* C has a uint8_t only where a char has 8 bits. */
+#if !defined(UINT8_MAX) || (defined(__CHAR_BIT__) && (__CHAR_BIT__ != 8))
+#error "A char must have 8 bits: the state is saved and cleared as four chars a word."
 #endif
 """
 
@@ -39,6 +44,15 @@ ATTRIBUTES = """\
 #else
 #define ${P}_SHARED
 #define ${P}_RARE
+#endif
+"""
+
+FLASH = """\
+/* avr-gcc would copy the tables to RAM. Its keyword against that needs -std=gnu99 or later. */
+#if defined(__AVR__) && defined(__FLASH) && !defined(__STRICT_ANSI__) && !defined(__cplusplus)
+#define ${P}_FLASH __flash
+#else
+#define ${P}_FLASH
 #endif
 """
 

@@ -19,6 +19,9 @@ RESERVED = frozenset(
     private protected public register restrict short signed sizeof static struct switch template this throw true typedef
     typeid typename typeof union unsigned using virtual void volatile xor NULL offsetof linux unix main""".split()  # noqa: SIM905
 )
+_STANDARD = (
+    r"\w+_t|DECIMAL_DIG|(CR_DECIMAL|FLT\w*|L?DBL|DEC\d*|U?INT\w*|SIZE|WCHAR|WINT|PTRDIFF|SIG_ATOMIC)_[A-Z\d_]+|i386|AVR"
+)
 _BREAK = re.compile(r", | (?=[-+*/?:|&]+ )")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "—": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≈": "~", "±": "+/-"})
 _PLAIN |= str.maketrans({"°": "deg ", "²": "^2", "³": "^3", "ᵀ": "'", "’": "'", "→": "->", "√": "sqrt", "Ω": "ohm"})
@@ -40,7 +43,7 @@ def plain(text: str) -> str:
 def identifier(name: str) -> str:
     """Avoid C's keywords, and the patterns that its standard keeps for itself."""
     name = re.sub(r"\W", "_", plain(name)).lstrip("_") or "unnamed"
-    reserved = name in RESERVED or re.fullmatch(r"\w+_t|(FLT|DBL|U?INT\w*|SIZE)_[A-Z_]+", name)
+    reserved = name in RESERVED or re.fullmatch(_STANDARD, name)
     return f"v_{name}" if name[0].isdigit() else f"{name}_" if reserved else name
 
 
@@ -77,6 +80,14 @@ def comment(text: str, indent: str = "") -> list[str]:
     if len(lines) == 1:
         return [f"{indent}/* {lines[0]} */"] if lines[0] else []
     return [f"{indent}/* {lines[0]}", *(f"{indent} * {line}".rstrip() for line in lines[1:]), f"{indent} */"]
+
+
+def remarked(line: str, remark: str, indent: str = "") -> list[str]:
+    """A declaration, with its comment beside it if that fits, else above."""
+    lines = comment(remark, indent)
+    if len(lines) == 1 and len(line) + len(lines[0]) < WIDTH:
+        return [f"{indent}{line} {lines[0].strip()}"]
+    return [*lines, indent + line]
 
 
 def wrap(line: str) -> list[str]:

@@ -2,16 +2,13 @@
 
 import inspect
 import re
-import textwrap
 from string import Template
 from typing import Any
 
-import numpy as np
-
 from codegen import tree
 from codegen.c import support, text
+from codegen.c.constants import Constants
 from codegen.c.function import FunctionPrinter
-from codegen.errors import CellgaugeError
 from codegen.front.expressions import state_type
 from codegen.language.record import Record, members, word_count
 from codegen.source import field_comment
@@ -40,15 +37,14 @@ class Unit:
         self.file_names = {
             *public.values(),
             *(f"{prefix}_{name}" for name in support.PRIMITIVES),
-            f"{prefix.upper()}_AT",
-            f"{prefix.upper()}_SHARED",
-            f"{prefix.upper()}_RARE",
+            *(f"{prefix.upper()}_{name}" for name in ("AT", "SHARED", "RARE", "FLASH")),
         }
         self.local_names: set[str] = set()
         self._public = public
         self._names: dict[object, str] = {}
-        self._macros: list[str] = []
-        self._tables: list[str] = []
+        self._constants = Constants(self)
+        self._fields: dict[object, dict[str, str]] = {}
+        self._uses_flash = False
         self._tuples: list[str] = []
         self._functions: list[str] = []
         self._sizes: dict[str, int] = {}
@@ -59,26 +55,39 @@ class Unit:
         for name, size in self._sizes.items():
             if size >= _LARGE and len(re.findall(rf"\b{name}\(", code)) > 2:  # its definition and two calls
                 code = re.sub(rf"^static inline(?= \w+ {name}\()", f"{upper}_SHARED static", code, flags=re.M)
-        attributes = self._fill(support.ATTRIBUTES) + "\n" if re.search(rf"{upper}_(SHARED|RARE)\b", code) else ""
-        # By name, so that those of one part stand together.
-        macros = sorted(self._macros, key=lambda macro: macro[macro.rindex("#define ") :])
-        return "".join([attributes, *macros, *self._tuples, *self._tables, "\n", code])
+        macros = [support.ATTRIBUTES] * bool(re.search(rf"{upper}_(SHARED|RARE)\b", code))
+        macros += [support.FLASH] * self._uses_flash
+        sections = ["\n".join(map(self._fill, macros)), self._constants.source(), *self._tuples, "\n", code]
+        return "".join(sections).lstrip("\n")
 
-    def _name(self, key: object, wanted: str, template: str, into: list[str], ending: str = "") -> str:
-        """Add a definition, unless the same one is there already."""
-        if key not in self._names:
-            name = text.unused(text.identifier(wanted), self.file_names | self.local_names, ending)
-            self._names[key] = name
-            self.file_names.add(name)
-            into.append(template.replace(_NAME, name))
-        return self._names[key]
+    def claim(self, *wanted: str, ending: str = "") -> str:
+        """The first of these names that is free. Failing that, the last with a number."""
+        taken, names = self.file_names | self.local_names, [text.identifier(each) for each in wanted]
+        free = (name + ending for name in names if name + ending not in taken)
+        name = next(free, None) or text.unused(names[-1], taken, ending)
+        self.file_names.add(name)
+        return name
+
+    def flash(self) -> str:
+        """The qualifier of a table, and of what a pointer to one points at."""
+        self._uses_flash = True
+        return f"{self.prefix.upper()}_FLASH"
+
+    def field(self, owner: Type, name: str) -> str:
+        """`x` keeps its name beside `_x`, which would have the same one in C."""
+        if owner not in self._fields:
+            found = members(owner.record) if isinstance(owner, RecordType) else getattr(owner, "fields", ())
+            names = self._fields[owner] = {}
+            for each in sorted((each[0] for each in found), key=lambda each: text.identifier(each) != each):
+                names[each] = text.unused(text.identifier(each), names.values())
+        return self._fields[owner][name]
 
     def type(self, kind: Type) -> str:
         if isinstance(kind, RecordType):
             return self._record(kind.record)
         if isinstance(kind, TupleType):
             fields = [(name, inner, field_comment(kind.cls, name)) for name, inner in kind.fields]
-            return self._struct(kind.cls, fields, self._tuples)
+            return self._struct(kind, kind.cls, fields, self._tuples)
         if isinstance(kind, ArrayType):
             return _SCALARS[kind.element]
         return "int32_t" if isinstance(kind, IntType) else _SCALARS[kind]
@@ -96,38 +105,26 @@ class Unit:
                 for name, value, constant in members(record)
                 if not constant and not (isinstance(value, Record) and not word_count(value))
             ]
-            self._names[record] = self._struct(type(record), fields, self.records, self._public.get(id(record)))
+            self._names[record] = self._struct(RecordType(record), type(record), fields, self.records)
         return self._names[record]
 
-    def _struct(self, cls: Any, fields: list[tuple[str, Type, str]], into: list[str], name: str | None = None) -> str:
+    def _struct(self, owner: Type, cls: Any, fields: list[tuple[str, Type, str]], into: list[str]) -> str:
         doc = inspect.cleandoc(vars(cls).get("__doc__") or "")
         lines = [*text.comment("" if doc.startswith(f"{cls.__name__}(") else doc), "typedef struct {"]
-        names = [text.identifier(field) for field, _, _ in fields]
-        if len(set(names)) < len(names):
-            raise CellgaugeError(f"Two fields of {cls.__name__} would have the same name in C. Rename one.")
-        self.local_names.update(names)
-        for field, (_, kind, remark) in zip(names, fields, strict=True):
-            lines += _remarked(f"{self.declare(kind, field)};", remark, text.INDENT)
-        template = "\n".join(["", *lines, f"}} {_NAME};", ""])
-        if name:
-            into.append(template.replace(_NAME, name))
-            return name
-        return self._name((cls, template), f"{self.prefix}_{text.snake_case(cls.__name__)}", template, into, "_t")
+        for field, kind, remark in fields:
+            self.local_names.add(self.field(owner, field))
+            lines += text.remarked(f"{self.declare(kind, self.field(owner, field))};", remark, text.INDENT)
+        public = self._public.get(id(owner.record)) if isinstance(owner, RecordType) else None
+        key = cls, public, *lines
+        if key not in self._names:
+            plain = f"{self.prefix}_{text.snake_case(cls.__name__)}"
+            sized = (f"{plain}_of_{kind.shape[0]}" for _, kind, _ in fields if isinstance(kind, ArrayType))
+            self._names[key] = public or self.claim(plain, next(sized, plain), ending="_t")
+            into.append("\n".join(["", *lines, f"}} {self._names[key]};", ""]))
+        return self._names[key]
 
     def constant(self, constant: tree.Constant) -> str:
-        if id(constant.value) in self._public:
-            return self._public[id(constant.value)]
-        wanted = f"{self.prefix}_{text.snake_case(constant.name)}"
-        if isinstance(constant.value, np.ndarray):
-            head = f"static const {self.declare(constant.type, _NAME)} = "
-            lines = ["", *text.comment(constant.comment), head + _initialiser(constant.value, "") + ";"]
-            section = self._tables
-        else:
-            section = self._macros
-            wanted, value = wanted.upper(), text.number(constant.value)
-            lines = _remarked(f"#define {_NAME} {f'({value})' if value[0] == '-' else value}", constant.comment, "")
-        key = wanted, np.shape(constant.value), np.asarray(constant.value).tobytes(), str(constant.type)
-        return self._name(key, wanted, "\n".join([*lines, ""]), section)
+        return self._public.get(id(constant.value)) or self._constants.name(constant)
 
     def symmetric_position(self, row: str, column: str) -> str:
         if "symmetric" not in self._names:
@@ -161,40 +158,28 @@ class Unit:
                 self.prototypes[name] = "\n".join([*doc, *text.wrap(signature + ";"), ""])
                 self._functions.append("\n".join([*text.wrap(rare + signature), *body, ""]))
             else:
-                wanted = text.snake_case(function.name if "." in function.name else f"{self.prefix}_{function.name}")
-                if wanted in self.file_names and (size := _first_size(function)):
-                    wanted += f"_of_{size}"  # the same kernel, unrolled for another size
-                head = text.wrap((f"{rare}static " if rare else "static inline ") + signature.replace(_NAME, wanted))
-                head[0] = head[0].replace(f" {wanted}(", f" {_NAME}(", 1)
-                template = "\n".join([*doc, *head, *body, ""])
-                name = self._name((function.name, signature, *body), wanted, template, self._functions)
+                key = function.name, signature, *body
+                if key not in self._names:
+                    self._names[key] = self.claim(*self._function_names(function, body))
+                    opening = f"{rare}static " if rare else "static inline "
+                    head = text.wrap(opening + signature.replace(_NAME, self._names[key]))
+                    self._functions.append("\n".join([*doc, *head, *body, ""]))
+                name = self._names[key]
                 self._sizes[name] = tree.size(function)
             self._names[function] = name
             self.kernels[name] = function.name
         return self._names[function]
 
-
-def _first_size(function: tree.Function) -> int | None:
-    return next((each.type.shape[0] for each in function.parameters.values() if isinstance(each.type, ArrayType)), None)
-
-
-def _remarked(line: str, remark: str, indent: str) -> list[str]:
-    """A declaration, with its comment beside it if that fits, else above."""
-    lines = text.comment(remark, indent)
-    if len(lines) == 1 and len(line) + len(lines[0]) < text.WIDTH:
-        return [f"{indent}{line} {lines[0].strip()}"]
-    return [*lines, indent + line]
-
-
-def _initialiser(values: Any, indent: str) -> str:
-    inner = indent + text.INDENT
-    if values.ndim > 1:
-        return "{\n" + "".join(f"{inner}{_initialiser(row, inner)},\n" for row in values) + indent + "}"
-    items = ", ".join(map(text.number, values))
-    if len(items) < text.WIDTH - len(inner) and indent:
-        return f"{{{items}}}"
-    return (
-        "{\n"
-        + textwrap.fill(items, text.WIDTH, initial_indent=inner, subsequent_indent=inner, break_on_hyphens=False)
-        + f"\n{indent}}}"
-    )
+    def _function_names(self, function: tree.Function, body: list[str]) -> list[str]:
+        """The plain name, then some that tell apart the copies of one kernel: by its record, or by its arguments."""
+        names = [text.snake_case(function.name if "." in function.name else f"{self.prefix}_{function.name}")]
+        if function.holder:
+            holder = text.identifier(function.holder)
+            uses_its_own = re.search(rf"\b({self.prefix}_)?{holder}_", "\n".join(body), re.IGNORECASE)
+            names = [*names * (not uses_its_own), f"{holder}_{function.name.partition('.')[2]}"]
+        arrays = [each.type for each in function.parameters.values() if isinstance(each.type, ArrayType)]
+        sizes = ["x".join(map(str, kind.shape)) for kind in arrays]
+        names += [f"{names[-1]}_of_{'_'.join(sizes[:count])}" for count in range(1, len(arrays) + 1)]
+        others = [each.type for each in function.parameters.values() if each.name != "self"]
+        names += [f"{names[0]}_of_{text.snake_case(str(kind))}" for kind in others if isinstance(kind, RecordType)]
+        return names + [f"{names[0]}_of_table"] * any(kind.constant for kind in arrays)

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from codegen import tree
-from codegen.front import operators, primitives, ranges
+from codegen.front import constants, operators, primitives, ranges
 from codegen.language import HALF, ONE, TWO, ZERO, Record, Symmetric, f32, u32
 from codegen.language.primitives import is_kernel
-from codegen.source import Refusal, Source, field_comment, hints_of, source_of
+from codegen.source import Refusal, Source, hints_of
 from codegen.tree import ArrayType, Expression, IntType, RecordType, Scalar, TupleType, Type
 
 if TYPE_CHECKING:
@@ -56,6 +56,7 @@ class Expressions:
         self.scope: dict[str, Expression] = {}
         self._source = source
         self._translator = translator
+        self._globals = kernel.__globals__
         self._locals = kernel.__code__.co_varnames
         cells = zip(kernel.__code__.co_freevars, kernel.__closure__ or (), strict=True)
         closure = {name: cell.cell_contents for name, cell in cells}
@@ -138,25 +139,26 @@ class Expressions:
     def _module_constant(self, node: ast.expr, value: Any) -> Expression:
         if any(value is number for number in (ZERO, HALF, ONE, TWO)):
             return operators.literal(value)
-        source, name = self._source, ast.unparse(node)
+        namespace, name = self._globals, ast.unparse(node)
         if isinstance(node, ast.Attribute):
-            source, name = source_of(getattr(self.static(node.value), "__file__", "")), node.attr
+            namespace, name = vars(self.static(node.value)), node.attr
         if isinstance(value, np.ndarray) and any(np.may_share_memory(value, a) for a in self._translator.state_arrays):
             raise Refusal(f"{name} is a constant here, but a record holds it as state. Give each its own array")
-        return _constant(ast.unparse(node).replace(".", "_"), value, source.comment_on(name))
+        if self._translator.constants_are_data:  # nobody reads machine code
+            return tree.Constant(constants.constant_type(value), value=value, name=name)
+        return constants.module_constant(namespace, name, value)
 
     def _member(self, owner: Expression, name: str) -> Expression:
         if isinstance(owner.type, TupleType) and name in dict(owner.type.fields):
             return tree.Member(dict(owner.type.fields)[name], (owner,), name=name)
         if isinstance(owner.type, RecordType):
-            cls = type(owner.type.record)
             for member in self._translator.members(owner.type.record):
                 if member.name == name and member.constant and self._translator.constants_are_data:
-                    kind = _constant(name, member.value, "").type
+                    kind = constants.constant_type(member.value)
                     kind = replace(kind, sizes_are_data=True) if isinstance(kind, ArrayType) else kind
                     return tree.Member(kind, (owner,), name=name, constant=True)
                 if member.name == name and member.constant:
-                    return _constant(f"{cls.__name__}_{name}", member.value, field_comment(cls, name))
+                    return self._translator.holders.constant(owner.type.record, name, member.value)
                 if member.name == name:
                     return tree.Member(state_type(member.value), (owner,), name=name)
         raise Refusal(f"{owner.type} has no field {name}. Kernels see only annotated fields")
@@ -197,14 +199,6 @@ class Expressions:
             check_declared(f"{cls.__name__}.{name}", declared[name], value.type)
         result = TupleType(cls, tuple((name, value.type) for name, value in values.items()))
         return tree.MakeTuple(result, tuple(values.values()))
-
-
-def _constant(name: str, value: Any, comment: str) -> tree.Constant:
-    if not isinstance(value, np.ndarray):
-        return tree.Constant(operators.type_of(value), value=value, name=name, comment=comment)
-    if value.dtype != f32 or not value.size or not 1 <= value.ndim <= 3 or not np.isfinite(value).all():
-        raise Refusal("a table must hold finite float32 values, in 1 to 3 dimensions. Make it with table()")
-    return tree.Constant(ArrayType(value.shape, constant=True), value=value, name=name, comment=comment)
 
 
 def _plain_number(target: type, node: ast.expr) -> Expression | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from codegen import tree
-from codegen.front import operators, primitives
+from codegen.front import constants, operators, primitives
 from codegen.front.expressions import Expressions, check_declared
 from codegen.language import zeros
 from codegen.source import Refusal, Source
@@ -13,6 +13,7 @@ from codegen.tree import ArrayType, Expression, IntType, RecordType, Scalar, Sta
 
 # Unrolling makes indices constant, which pays for the small matrices of a filter. Longer loops cost too much flash.
 MOST_UNROLLED = 8
+_PARAGRAPH = 3  # an unrolled round of this many statements stands apart
 
 
 def ends(block: list[Statement]) -> bool:
@@ -51,6 +52,8 @@ class Statements:
             if new and node not in self._commented:
                 self._commented.add(node)
                 new[0].comment = "\n".join(filter(None, (self._source.comment(node), new[0].comment)))
+            if new and block and self._source.starts_paragraph(node):
+                new[0].paragraph = True
             block += new
             if ends(block):
                 break
@@ -170,17 +173,24 @@ class Statements:
             and len(rounds) <= self._most_unrolled
             and _unrolls(name, body)
         ):
-            unrolled: list[Statement] = []
-            for value in rounds:
-                if not ends(unrolled):
-                    unrolled += self._round(name, operators.literal(value), f"_{value}".replace("-", "m"), body)
-            return unrolled
+            return self._unrolled(name, [constants.counted(bounds, value) for value in rounds], body)
         final = rounds[-1] if start.value is not None else last - (1 if stride > 0 else -1)
         operators.int_type(*sorted((first, final + stride)))  # the counter must not overflow as it leaves
         counter = Variable("i" if name == "_" else name, IntType(*sorted((first, final))))
         held: list[Statement] = []
         stop = self._pin(stop, f"{counter.name}_stop", held)
         return [*held, tree.For(counter, start, stop, stride, self._round(name, read(counter), "", body))]
+
+    def _unrolled(self, name: str, values: list[tree.Literal], body: list[ast.stmt]) -> list[Statement]:
+        block: list[Statement] = []
+        for value in values:
+            if not ends(block):
+                suffix = f"_{value.alias.name.lower() if value.alias else value.value}".replace("-", "m")
+                new = self._round(name, value, suffix, body)
+                if block and len(list(tree.walk(new))) >= _PARAGRAPH:
+                    new[0].paragraph = True
+                block += new
+        return block
 
     def _round(self, name: str, value: Expression, suffix: str, body: list[ast.stmt]) -> list[Statement]:
         saved = self._expressions.scope, self._variables, self._suffix

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from codegen import tree
+from codegen.front.constants import Holders
 from codegen.front.expressions import Expressions, check_declared
 from codegen.front.records import check_records
 from codegen.front.statements import Statements, ends, read
@@ -21,6 +22,7 @@ class Translator:
     def __init__(self, constants_are_data: bool = False) -> None:
         self.constants_are_data = constants_are_data
         self.members = cache(members)
+        self.holders = Holders()
         self.state_arrays: list[Any] = []
         self._functions: dict[tuple[Any, tuple[Type, ...]], tree.Function] = {}
         self._active: list[Any] = []
@@ -29,6 +31,8 @@ class Translator:
         """A kernel that C code will call, and so keeps all its parameters. Ask for it before its callers."""
         records = [argument.record for argument in arguments if isinstance(argument, RecordType)]
         self.state_arrays += [held.array for held in check_records(records)]
+        for record in records:
+            self.holders.add(record)
         try:
             return self.specialise(kernel, arguments, keep_parameters=True)
         except Refusal as refusal:
@@ -80,6 +84,8 @@ class Translator:
         function = tree.Function(
             name, doc, dict(enumerate(parameters)), statements.result or Scalar.NONE, body, kernel.is_rare
         )
+        if names[:1] == ["self"] and isinstance(arguments[0], RecordType):
+            function.holder = self.holders.name(arguments[0].record)
         prune(function, keep_parameters)
         return function
 

@@ -25,6 +25,10 @@ class Record:
                 setattr(record, name, declared(0))
         return record
 
+    def table_legend(self, name: str) -> str:
+        """What the C says above a table, beyond its field's comment: such as the meanings and units of its columns."""
+        return ""
+
 
 class Member(NamedTuple):
     name: str

@@ -1,12 +1,17 @@
 """The C reads as its Python does."""
 
+import re
+import subprocess
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codegen.c import text
+from codegen.c import support, text
 from codegen.tree import RecordType, Scalar
 from tests.support.kernel_files import STRICT, load, to_c, to_library
+from tests.support.needs import needs_tools
 
 FILTER = '''
 class Tally(Record):
@@ -54,6 +59,7 @@ float entry(k_tally_t *state, float value);
 """
 
 SOURCE = """\
+/* Tally: A running sum. */
 #define K_TALLY_GAIN 0.1f /* per step */
 
 /* Add one value. */
@@ -86,6 +92,91 @@ float entry(k_tally_t *state, float value)
 def test_it_keeps_names_comments_and_order_and_drops_what_is_unused(tmp_path):
     tally = load(tmp_path, FILTER).Tally
     assert to_c(tally.run, RecordType(tally()), Scalar.F32) == (HEADER, SOURCE)
+
+
+PARTS = '''
+"""A filter of two states."""
+
+LEVEL = 0  # in volts
+SLOPE = 1  # in volts a step
+STATES = 2
+
+@kernel
+def last(values: Array) -> f32:
+    return values[len(values) - 1]
+
+class Curve(Record):
+    """Points on a line."""
+
+    points: Final[Array]  # evenly spaced
+
+    def __init__(self, points, unit):
+        self.points, self.unit = table(points), unit
+
+    def table_legend(self, name):
+        return f"In {self.unit}."
+
+    @kernel
+    def end(self) -> f32:
+        return last(self.points)
+
+class Filter(Record):
+    rising: Curve
+    falling: Curve
+    state: Array
+    _state: f32
+
+    def __init__(self):
+        self.rising, self.falling, self.state = Curve([1, 2], "volts"), Curve([4, 3], "ohms"), zeros(STATES)
+
+    @kernel
+    def run(self) -> None:
+        for i in range(STATES):
+            self.state[i] *= self.rising.end()
+
+        self._state = self.falling.end()
+        # State is not in flash.
+        self._state += last(self.state)
+'''
+
+
+@pytest.fixture
+def parts(tmp_path):
+    return load(tmp_path, PARTS).Filter
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        "enum {\n    K_LEVEL = 0, /* in volts */\n    K_SLOPE = 1, /* in volts a step */\n    K_STATES = 2,\n};",
+        "state->state[K_SLOPE] *= rising_end();\n\n    state->state_2",
+        "= falling_end();\n\n    /* State is not in flash. */",
+        "/* falling: Points on a line. */\n\n/* evenly spaced\n * In ohms.\n */\nstatic const",
+        "static const K_FLASH float k_falling_points[2]",
+        "k_last(const K_FLASH float *values)",
+        "k_last_of_2(const float *values)",
+    ],
+)
+def test_it_has_a_reviewers_names_legends_and_paragraphs(parts, expected):
+    assert expected in to_c(parts.run, RecordType(parts()))[1]
+
+
+def compile_parts(parts, folder, *command):
+    source = folder / "parts.c"
+    source.write_text(f"{support.GUARDS}#include <stdbool.h>\n{''.join(to_c(parts.run, RecordType(parts())))}")
+    return subprocess.run([*command, "-Werror", "-S", "-o", "-", source], capture_output=True, text=True, check=False)
+
+
+@needs_tools("avr-gcc")
+@pytest.mark.parametrize(("standard", "section"), [("gnu11", ".progmem"), ("c99", ".rodata")])
+def test_an_avr_keeps_tables_in_flash_where_its_compiler_can(parts, tmp_path, standard, section):
+    built = compile_parts(parts, tmp_path, "avr-gcc", "-mmcu=atmega328p", f"-std={standard}", "-Waddr-space-convert")
+    assert set(re.findall(r"\.progmem|\.rodata", built.stdout)) == {section}, built.stderr
+
+
+@needs_tools("gcc")
+def test_a_char_of_16_bits_stops_the_build(parts, tmp_path):
+    assert "must have 8 bits" in compile_parts(parts, tmp_path, "gcc", "-U__CHAR_BIT__", "-D__CHAR_BIT__=16").stderr
 
 
 def test_awkward_names_and_comments_still_compile(tmp_path):
