@@ -10,6 +10,7 @@ from codegen.errors import CellgaugeError
 
 BOARDS_DIR = Path(__file__).parent / "boards"
 DEFAULT_BAUD = 115_200
+VECTOR_BYTES = 64  # the table of startup/cortex_m.c
 
 # These go into the command lines of other tools, where a comma or a leading dash would mean something.
 _ToolName = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
@@ -25,6 +26,17 @@ class Region(_Table):
     size_bytes: Annotated[_Word, Field(gt=0, multiple_of=8)]
 
 
+class Reserved(_Table):
+    """Bytes of flash that mean something to the chip, and so are fixed."""
+
+    address: _Word
+    bytes: Annotated[str, Field(pattern=r"^(\s*[0-9A-Fa-f]{2})+\s*$")]
+
+    @property
+    def content(self) -> bytearray:
+        return bytearray.fromhex("".join(self.bytes.split()))
+
+
 class _BoardFile(_Table):
     format: Literal[1]
     target: Literal["cortex-m0", "cortex-m0plus", "cortex-m4f"]
@@ -33,6 +45,7 @@ class _BoardFile(_Table):
     sources: list[str] = ["board.c"]
     flash: Region
     ram: Region
+    reserved: list[Reserved] = []
     pyocd_target: _ToolName | None = None
     openocd_scripts: list[str] = []
     qemu_machine: _ToolName | None = None
@@ -51,6 +64,13 @@ class Board(_BoardFile):
     @property
     def file(self) -> Path:
         return self.folder / "board.toml"
+
+    def free_flash(self) -> list[tuple[int, int]]:
+        """The start and end of each stretch between the vector table, the reserved bytes and the end of flash."""
+        parts = sorted((part.address, part.address + len(part.content)) for part in self.reserved)
+        starts = [self.flash.origin + VECTOR_BYTES, *(end for _, end in parts)]
+        ends = [*(start for start, _ in parts), self.flash.origin + self.flash.size_bytes]
+        return list(zip(starts, ends, strict=True))
 
 
 def board_names() -> list[str]:
@@ -76,4 +96,9 @@ def load_board(name_or_folder: str | Path) -> Board:
     for source in described.sources:
         if not (file.parent / source).is_file():
             raise CellgaugeError(f"{file}: the source {source!r} is missing. Name each from the board's folder.")
-    return Board(**dict(described), folder=file.parent.resolve())
+    board = Board(**dict(described), folder=file.parent.resolve())
+    if board.reserved and any(start > end for start, end in board.free_flash()):
+        raise CellgaugeError(
+            f"{file}: reserved bytes must lie in flash, after the first {VECTOR_BYTES} bytes, and must not overlap."
+        )
+    return board

@@ -10,14 +10,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from codegen.errors import CellgaugeError
-from firmware.board import Board
+from firmware.board import BOARDS_DIR, Board
 from firmware.image import Image
+from firmware.security import check_security_field
 
 TOOLS = ("pyocd", "openocd")
 
 _TIMEOUT_S = 180
 _MESSAGE_LINES = 15
 _OPENOCD_NO_PROBE = re.compile(r"open failed|unable to find a matching|no .*device found", re.IGNORECASE)
+# OpenOCD's driver for the nRF51 takes an nRF52 too, so ask the processor whether it is a Cortex-M0.
+_OPENOCD_REQUIRE_NRF51 = (
+    "init; if {([read_memory 0xE000ED00 32 1] & 0xFFF0) != 0xC200} "
+    "{echo {This is no nRF51. A micro:bit v2 needs a board folder of its own.}; shutdown error}; "
+)
 _NO_PROBE_REMEDY = (
     "Connect the board with a USB cable that carries data, and close other debuggers. "
     "On Linux, install the probe's udev rules; on Windows, its USB driver."
@@ -41,6 +47,7 @@ def plan_flash(image: Image, tool: str | None = None, probe: str | None = None) 
         raise CellgaugeError(f"There is no flashing tool {tool!r}. Choose from {', '.join(TOOLS)}.")
     if probe is not None and not re.fullmatch(r"\w[\w.-]*", probe):
         raise CellgaugeError(f"{probe!r} is not a probe's serial number. `pyocd list` shows those that are connected.")
+    check_security_field(image.board)
     obstacles = []
     for name in [tool] if tool else TOOLS:
         try:
@@ -53,7 +60,7 @@ def plan_flash(image: Image, tool: str | None = None, probe: str | None = None) 
 def run_flash(plan: FlashPlan) -> None:
     """Carry out a plan, and raise unless the tool says that flash holds the image."""
     if plan.tool == "pyocd":
-        _require_one_probe(plan.probe)
+        _require_board(plan.image.board, _one_probe(plan.probe))
     printed = ""
     for command in plan.commands:
         finished = _run(command, cwd=str(plan.image.elf.parent))
@@ -68,7 +75,8 @@ def run_flash(plan: FlashPlan) -> None:
     last_lines = "\n".join(printed.strip().splitlines()[-_MESSAGE_LINES:])
     raise CellgaugeError(
         f"{plan.tool} could not program and verify {plan.image.board.name}:\n{last_lines}\n"
-        "Check that --board names the connected board, and that its flash is not protected."
+        "Check that --board names the connected board, and that its flash is not protected. cellgauge never unlocks "
+        "a chip, since that erases all of it. If you mean to, run `pyocd erase --mass` yourself."
     )
 
 
@@ -77,6 +85,7 @@ def _plan_pyocd(image: Image, probe: str | None) -> FlashPlan:
     if target.lower() not in {known["name"] for known in _ask_pyocd("targets", "targets")}:
         raise CellgaugeError(f"pyOCD has no pack for {target}. Run `pyocd pack install {target}`.")
     connection = ["--no-wait", "--target", target, *(["--probe", probe] if probe else [])]
+    connection += ["-O", "auto_unlock=false"]  # or pyOCD erases a protected chip to get in
     compare = f"compare {image.board.flash.origin:#010x} {image.bin.name}"
     commands = [
         [*_pyocd(), "load", *connection, image.hex.name],
@@ -97,7 +106,8 @@ def _plan_openocd(image: Image, probe: str | None) -> FlashPlan:
     if probe:
         command += ["--command", f"adapter serial {probe}"]
     command += ["--command", "gdb_port disabled; tcl_port disabled; telnet_port disabled"]
-    command += ["--command", f"program {image.hex.name} verify reset exit"]
+    guard = _OPENOCD_REQUIRE_NRF51 if "target/nrf51.cfg" in board.openocd_scripts else ""
+    command += ["--command", f"{guard}program {image.hex.name} verify reset exit"]
     return FlashPlan(image, "openocd", probe, [command], "** Verified OK **")
 
 
@@ -107,15 +117,27 @@ def _setting(board: Board, key: str, value: str | None) -> str:
     return value
 
 
-def _require_one_probe(wanted: str | None) -> None:
+def _one_probe(wanted: str | None) -> dict[str, str]:
     """Left to itself, pyOCD would stop and ask which of several probes to use."""
-    probes = {probe["unique_id"]: probe["info"] for probe in _ask_pyocd("probes", "boards")}
+    probes = {probe["unique_id"]: probe for probe in _ask_pyocd("probes", "boards")}
     matching = [serial for serial in probes if (wanted or "").lower() in serial.lower()]
     if not probes:
         raise CellgaugeError(f"pyOCD found no debug probe. {_NO_PROBE_REMEDY}")
     if len(matching) != 1:
-        listing = "".join(f"\n  {serial}  {description}" for serial, description in probes.items())
+        listing = "".join(f"\n  {serial}  {probe['info']}" for serial, probe in probes.items())
         raise CellgaugeError(f"pyOCD found {len(matching)} probes{_named(wanted)}. Pick one with --probe:{listing}")
+    return probes[matching[0]]
+
+
+def _require_board(board: Board, probe: dict[str, str]) -> None:
+    """A probe that is part of a board knows its chip. A Nucleo's may be wired to a user's board, though."""
+    known_chip = probe.get("target", "cortex_m").lower()
+    must_match = board.folder.parent == BOARDS_DIR.resolve() or "micro:bit" in probe["info"]
+    if must_match and known_chip not in ("cortex_m", (board.pyocd_target or "").lower()):
+        raise CellgaugeError(
+            f"The connected board is a {probe['info']} ({known_chip}), but {board.name} has a {board.pyocd_target}. "
+            "Nothing was written. Name the right board with --board, or write a board folder for this one."
+        )
 
 
 def _named(probe: str | None) -> str:
@@ -133,10 +155,13 @@ def _pyocd() -> list[str]:
 def _ask_pyocd(subject: str, key: str) -> list[dict[str, str]]:
     finished = _run([*_pyocd(), "json", f"--{subject}"])
     try:
-        return list(json.loads(finished.stdout)[key])
-    except (ValueError, KeyError) as error:
-        said = (finished.stderr or finished.stdout).strip()
-        raise CellgaugeError(f"pyOCD could not list its {subject}: {said}\nTry --tool openocd.") from error
+        answer = json.loads(finished.stdout)
+        if not answer.get("status"):  # with an error comes an empty list
+            return list(answer[key])
+        said = answer["error"]
+    except (ValueError, KeyError):
+        said = finished.stderr or finished.stdout
+    raise CellgaugeError(f"pyOCD could not list its {subject}: {said.strip()}\nTry --tool openocd.")
 
 
 def _run(command: Sequence[str], cwd: str | None = None) -> subprocess.CompletedProcess[str]:

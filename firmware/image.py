@@ -10,9 +10,11 @@ from pathlib import Path
 from elftools.elf.elffile import ELFFile
 from intelhex import IntelHex
 
+from codegen.errors import CellgaugeError
 from codegen.files import write_whole
-from firmware.board import Board
+from firmware.board import VECTOR_BYTES, Board
 from firmware.gauge.folder import GaugeFolder
+from firmware.security import check_security_field
 from firmware.toolchains import RUNTIME_DIR, find_toolchain, prefix_flags
 
 _HERE = Path(__file__).parent
@@ -80,6 +82,7 @@ def build_image(
     cflags: Sequence[str] = (),
 ) -> Image:
     """Compile the gauge's C as it stands into GAUGE/build/BOARD/: with the link, or else with the example loop."""
+    check_security_field(board)
     toolchain = find_toolchain(board.target, compiler)
     folder = gauge.path / "build" / board.name
     sources = [_STARTUP_DIR / "cortex_m.c", *(board.folder / name for name in board.sources), *gauge.sources]
@@ -109,7 +112,11 @@ def build_image(
         elf, link_map = linked.read_bytes(), mapped.read_bytes() if mapped.exists() else printed
 
     memory, ram_bytes = _contents(elf)
+    for part in board.reserved:  # --cflags can move anything
+        if memory.tobinstr(part.address, size=len(part.content)) != part.content:
+            raise CellgaugeError(f"The linker put other bytes at the reserved {part.address:#x}. Check --cflags.")
     binary, hex_text = memory.tobinstr(), io.StringIO()
+    memory.puts(memory.minaddr(), binary)  # the gaps too, so that flash can be compared with the BIN
     memory.write_hex_file(hex_text)
     image = Image(
         board, folder / ("example.elf" if example else "hil.elf"), toolchain.version(), len(binary), ram_bytes
@@ -122,12 +129,21 @@ def build_image(
 
 
 def _linker_script(board: Board) -> str:
-    return (
-        "MEMORY\n{\n"
-        f"    FLASH (rx) : ORIGIN = {board.flash.origin:#010x}, LENGTH = {board.flash.size_bytes}\n"
-        f"    RAM (rw) : ORIGIN = {board.ram.origin:#010x}, LENGTH = {board.ram.size_bytes}\n"
-        "}\n\n"
-    ) + (_STARTUP_DIR / "cortex_m.ld").read_text(encoding="utf-8")
+    """The program takes the largest stretch of flash that the reserved bytes leave."""
+    start, end = max(board.free_flash(), key=lambda stretch: stretch[1] - stretch[0])
+    regions = {
+        "VECTORS (rx)": (board.flash.origin, VECTOR_BYTES),
+        "FLASH (rx)": (start, max(end - start, 0)),
+        "RAM (rw)": (board.ram.origin, board.ram.size_bytes),
+    }
+    sections = ["    .vectors : { KEEP(*(.vectors)) } > VECTORS\n"]
+    for number, part in enumerate(board.reserved):
+        regions[f"RESERVED_{number} (r)"] = part.address, len(part.content)
+        content = " ".join(f"BYTE(0x{byte:02X})" for byte in part.content)
+        sections.append(f"    .reserved_{number} : {{ {content} }} > RESERVED_{number}\n")
+    memory = "".join(f"    {name} : ORIGIN = {at:#010x}, LENGTH = {size}\n" for name, (at, size) in regions.items())
+    fixed = f"MEMORY\n{{\n{memory}}}\n\nSECTIONS\n{{\n{''.join(sections)}}}\n\n"
+    return fixed + (_STARTUP_DIR / "cortex_m.ld").read_text(encoding="utf-8")
 
 
 def _contents(elf_bytes: bytes) -> tuple[IntelHex, int]:

@@ -3,6 +3,7 @@
 
 #define CPACR REGISTER(0xE000ED88u)
 #define CPACR_FPU_FULL_ACCESS (0xFu << 20)
+#define FPSCR_LTPSIZE_OFF (4u << 16) /* a Cortex-M55 faults on any other value, and older cores ignore it */
 
 /* From cortex_m.ld. */
 extern uint32_t ld_data_image[], ld_data_start[], ld_data_end[], ld_bss_start[], ld_bss_end[], ld_stack_top[];
@@ -21,8 +22,8 @@ void reset_handler(void)
 {
 #ifdef __ARM_FP
     CPACR |= CPACR_FPU_FULL_ACCESS;
-    /* An FPSCR of 0 rounds to nearest and keeps subnormals, as the Python does. */
-    __asm__ volatile("dsb\n isb\n vmsr fpscr, %0" : : "r"(0u) : "memory");
+    /* Round to nearest and keep subnormals, as the Python does. */
+    __asm__ volatile("dsb\n isb\n vmsr fpscr, %0" : : "r"(FPSCR_LTPSIZE_OFF) : "memory");
 #endif
     const uint32_t *image = ld_data_image;
     for (uint32_t *word = ld_data_start; word < ld_data_end; word++) {

@@ -1,10 +1,9 @@
-/* The build puts the regions FLASH and RAM, from board.toml, above this text. */
+/* The build puts the regions of board.toml above this text, with the vector table and any reserved bytes. */
 ENTRY(reset_handler)
 
 SECTIONS
 {
     .text : {
-        KEEP(*(.vectors))
         *(.text .text.*)
         *(.rodata .rodata.*)
         . = ALIGN(4);

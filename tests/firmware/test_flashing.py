@@ -1,6 +1,7 @@
 """Flashing, as far as the real tools go without a board. No test here reaches for a probe."""
 
 import io
+import json
 import subprocess
 from types import SimpleNamespace
 from unittest.mock import MagicMock
@@ -58,10 +59,13 @@ def pyocd_arguments(command):
     return PyOCDTool().build_parser().parse_args(command[command.index("pyocd") + 1 :])
 
 
-def test_pyocd_accepts_our_options(pyocd_plan):
+def test_pyocd_accepts_our_options_and_may_not_unlock(pyocd_plan):
+    from pyocd.utility.cmdline import convert_session_options
+
     load, commander = map(pyocd_arguments, pyocd_plan.commands)
     for arguments in (load, commander):
         assert (arguments.target_override, arguments.unique_id, arguments.no_wait) == ("nrf51", "9900", True)
+        assert convert_session_options(arguments.options) == {"auto_unlock": False}
     assert load.file == ["hil.hex"]
     assert commander.commands[-1] == ["reset"]
 
@@ -85,22 +89,59 @@ def test_pyocds_own_comparison_gives_the_proof_only_for_equal_flash(pyocd_plan, 
     assert (pyocd_plan.proof in printed.getvalue()) != damaged
 
 
-@needs_tools("openocd")
-@pytest.mark.parametrize(("board", "chip"), [("microbit", "nrf51.cpu"), ("nucleo-f446re", "stm32f4x.cpu")])
-def test_openocd_reads_our_scripts_and_programs_verifies_and_resets(images, board, chip):
+def run_openocd(plan, cpuid=0x410CC200):
     """OpenOCD's own `program` runs, with the steps that need a probe replaced by ones that only say their name."""
-    plan = plan_flash(images[board], "openocd", "066DFF01")
     (command,) = plan.commands
     steps = ("init", "reset", "flash", "verify_image", "poll")
     spies = "".join(f"proc {name} args {{echo [concat DID {name} $args]}};" for name in steps)
+    spies += f"proc read_memory args {{return {cpuid:#x}}}"
     command = [*command[:-2], "--command", f"echo [target names]; {spies}", *command[-2:]]
-    finished = subprocess.run(command, cwd=plan.image.hex.parent, capture_output=True, text=True, timeout=60)
+    return subprocess.run(command, cwd=plan.image.hex.parent, capture_output=True, text=True, timeout=60)
+
+
+@needs_tools("openocd")
+@pytest.mark.parametrize(("board", "chip"), [("microbit", "nrf51.cpu"), ("nucleo-f446re", "stm32f4x.cpu")])
+def test_openocd_reads_our_scripts_and_programs_verifies_and_resets(images, board, chip):
+    plan = plan_flash(images[board], "openocd", "066DFF01")
+    finished = run_openocd(plan)
     assert finished.returncode == 0, finished.stderr
     assert chip in finished.stderr
     assert plan.proof in finished.stderr
     assert [line[4:].strip() for line in finished.stderr.splitlines() if line.startswith("DID ")] == [
-        *("init", "reset init", "flash write_image erase hil.hex", "verify_image hil.hex", "poll off", "reset run")
+        *["init"] * (board == "microbit"),
+        *("init", "reset init", "flash write_image erase hil.hex", "verify_image hil.hex", "poll off", "reset run"),
     ]
+
+
+@needs_tools("openocd")
+def test_openocd_writes_nothing_to_a_microbit_v2(images):
+    finished = run_openocd(plan_flash(images["microbit"], "openocd"), cpuid=0x410FC241)  # a Cortex-M4
+    assert finished.returncode != 0
+    assert "micro:bit v2" in finished.stderr
+    assert "DID flash" not in finished.stderr
+
+
+def test_pyocd_writes_to_a_microbit_v1_and_not_to_a_v2(images, bench):
+    board_ids = pytest.importorskip("pyocd.board.board_ids").BOARD_ID_TO_INFO
+    plan = plan_flash(images["microbit"])
+    v1, v2 = ({"unique_id": id, "info": board_ids[id].name, "target": board_ids[id].target} for id in ("9901", "9904"))
+    bench.probes, bench.printed = [v2], plan.proof
+    with pytest.raises(CellgaugeError, match=r"micro:bit v2 \(nrf52833\)"):
+        run_flash(plan)
+    assert bench.ran == []
+    bench.probes = [v1]
+    run_flash(plan)
+    assert bench.ran == plan.commands
+
+
+def test_pyocds_own_error_is_shown(pyocd_plan, monkeypatch):
+    from pyocd.tools import lists
+
+    monkeypatch.setattr(lists.ConnectHelper, "get_all_connected_probes", MagicMock(side_effect=OSError("No libusb")))
+    printed = json.dumps(lists.ListGenerator.list_probes())
+    monkeypatch.setattr(flashing, "_run", lambda command: subprocess.CompletedProcess(command, 0, printed, ""))
+    with pytest.raises(CellgaugeError, match="could not list its probes: No libusb"):
+        run_flash(pyocd_plan)
 
 
 def test_without_the_pack_openocd_is_used_or_the_pack_is_named(images, bench):

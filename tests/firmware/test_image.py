@@ -92,6 +92,10 @@ def test_an_image_that_does_not_fit_is_refused(gauge, tmp_path, old, new, words)
         ('"board.c"', '"lost.c"', "lost.c"),
         ('"microbit"', '"microbit,accel=kvm"', "qemu_machine"),
         ("baud =", "baud", "line 4"),
+        ("baud =", 'reserved = [{ address = 0x400, bytes = "F" }]\nbaud =', "reserved.0.bytes"),
+        ("baud =", 'reserved = [{ address = 0x3C, bytes = "FF" }]\nbaud =', "after the first 64"),
+        ("baud =", 'reserved = [{ address = 0x3FFFF, bytes = "FF FF" }]\nbaud =', "in flash"),
+        ("baud =", 'reserved = [{ address = 99, bytes = "0000" }, { address = 100, bytes = "00" }]\nbaud =', "overlap"),
     ],
 )
 def test_a_faulty_board_file_is_refused_with_the_key(tmp_path, old, new, words):

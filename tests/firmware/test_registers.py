@@ -1,6 +1,7 @@
 """The boards' registers against the vendors' SVD files, which pyOCD ships. QEMU would forgive a wrong one."""
 
 import re
+import subprocess
 import zipfile
 from importlib.resources import files
 from xml.etree import ElementTree
@@ -8,6 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 from firmware.board import BOARDS_DIR
+from tests.support.compilers import toolchain_or_skip
 
 # From the Armv7-M architecture: the core's registers are in no vendor's file.
 CORE = {
@@ -16,6 +18,7 @@ CORE = {
     "DWT_CTRL": 0xE0001000,
     "DWT_CTRL_CYCCNTENA": 0,
     "DWT_CYCCNT": 0xE0001004,
+    "DWT_LAR": 0xE0001FB0,
 }
 
 
@@ -45,3 +48,17 @@ def test_every_address_and_bit_is_the_vendors(board, svd):
     theirs = vendor_numbers(svd) | CORE
     assert len(ours) >= 20
     assert ours == {name: theirs[name] for name in ours}
+
+
+@pytest.mark.parametrize(("status", "reads_data", "has_byte"), [(0, 0, 0), (0x20, 1, 1), (0x28, 1, 1), (0x08, 1, 0)])
+def test_the_nucleo_clears_an_overrun_with_or_without_a_byte_waiting(tmp_path, status, reads_data, has_byte):
+    """In USART_SR, 0x20 is a byte and 0x08 an overrun, which only a read of the data register clears."""
+    (tmp_path / "main.c").write_text(
+        f"#define BOARD_H\n#include <stdbool.h>\n#include <stdint.h>\nstatic uint32_t flags = {status}, data, reads;\n"
+        "#define REGISTER(address) (*((address) == 0x40004400u ? &flags : (reads++, &data)))\n"
+        '#include "board.c"\nint main(void) { uint8_t byte; int got = board_read_byte(&byte); return 2 * reads + got; }'
+    )
+    folders = [BOARDS_DIR / "nucleo-f446re", BOARDS_DIR.parent / "startup"]
+    flags = ["-DBOARD_CLOCK_HZ=1u", "-DBOARD_BAUD=1u"]
+    toolchain_or_skip("host").build([tmp_path / "main.c"], tmp_path / "main.exe", include_dirs=folders, flags=flags)
+    assert subprocess.run([tmp_path / "main.exe"]).returncode == 2 * reads_data + has_byte

@@ -16,9 +16,11 @@
 #define DEMCR REGISTER(0xE000EDFCu)
 #define DWT_CTRL REGISTER(0xE0001000u)
 #define DWT_CYCCNT REGISTER(0xE0001004u)
+#define DWT_LAR REGISTER(0xE0001FB0u)
 
 #define RCC_AHB1ENR_GPIOAEN (1u << 0)
 #define RCC_APB1ENR_USART2EN (1u << 17)
+#define USART_SR_ORE (1u << 3)
 #define USART_SR_RXNE (1u << 5)
 #define USART_SR_TXE (1u << 7)
 #define USART_CR1_RE (1u << 2)
@@ -26,6 +28,7 @@
 #define USART_CR1_UE (1u << 13)
 #define DEMCR_TRCENA (1u << 24)
 #define DWT_CTRL_CYCCNTENA (1u << 0)
+#define DWT_LAR_KEY 0xC5ACCE55u
 
 void board_setup(void)
 {
@@ -44,11 +47,12 @@ void board_setup(void)
 
 bool board_read_byte(uint8_t *byte)
 {
-    if ((USART2_SR & USART_SR_RXNE) == 0u) {
-        return false;
+    /* An overrun can be flagged with no byte waiting, and none arrives until reading SR and then DR clears it. */
+    const uint32_t status = USART2_SR;
+    if ((status & (USART_SR_RXNE | USART_SR_ORE)) != 0u) {
+        *byte = (uint8_t)USART2_DR;
     }
-    *byte = (uint8_t)USART2_DR; /* reading SR and then DR also clears an overrun */
-    return true;
+    return (status & USART_SR_RXNE) != 0u;
 }
 
 void board_write_byte(uint8_t byte)
@@ -62,6 +66,7 @@ uint32_t board_read_cycles(void)
 {
     /* Enabled on every reading, because pyOCD clears DEMCR as it disconnects, after board_setup has run. */
     DEMCR |= DEMCR_TRCENA;
+    DWT_LAR = DWT_LAR_KEY; /* an M4 ignores it, but in a port to an M7 the counter may be locked */
     DWT_CTRL |= DWT_CTRL_CYCCNTENA;
     return DWT_CYCCNT;
 }

@@ -66,8 +66,11 @@ def test_the_largest_pack_with_its_own_prefix_gives_the_same_bits(tmp_path):
         assert len(result.columns()["voltage_v_192"]) == len(feed)
 
 
-def test_the_board_in_the_porting_guide_passes(cli, gauge, tmp_path):
+@pytest.mark.parametrize("on_an_m55", [False, True])
+def test_the_board_in_the_porting_guide_passes(cli, gauge, tmp_path, on_an_m55):
     guide = (ROOT / "docs" / "porting.md").read_text(encoding="utf-8")
+    if on_an_m55:
+        guide = guide.replace("mps2-an386", "mps3-an547").replace("0x40004", "0x49303").replace("0x40_0000", "0x8_0000")
     for language, name in (("toml", "board.toml"), ("c", "board.c")):
         (tmp_path / name).write_text(re.search(f"```{language}\n(.*?)```", guide, re.DOTALL)[1])
     finished = cli("hil", gauge.path, "--plant", "--steps", 50, "--board", tmp_path, "--qemu", "--timeout", PATIENCE_S)
