@@ -3,22 +3,33 @@
 import hashlib
 import re
 from bisect import bisect_right
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 
 from codegen.errors import CellgaugeError
 from codegen.files import write_whole
+from firmware.gauge.changes import changes, outline
 from firmware.gauge.dropin import dropin_files
+from firmware.gauge.first_defaults import first_defaults
+from firmware.gauge.header import Header
 from firmware.gauge.library import translate
-from firmware.gauge.manifest import FORMAT, MANIFEST_FILE, Manifest, file_digest, is_c, read_manifest
+from firmware.gauge.manifest import (
+    CELL_FILE,
+    FORMAT,
+    HEADER_FILE,
+    MANIFEST_FILE,
+    METHOD_FILE,
+    Manifest,
+    c_tokens,
+    file_digest,
+    is_c,
+    read_manifest,
+)
 from soc_core.catalogue import split_method
 from soc_core.cell.file import dump_cell, load_cell
 from soc_core.design import Design
-
-CELL_FILE = "cell.toml"
-METHOD_FILE = "method.py"
 
 _FUNCTION_START = re.compile(r"[A-Za-z_][\w *]*?\b(\w+)\(")
 
@@ -30,6 +41,7 @@ class GaugeFolder:
     path: Path
     design: Design
     _manifest: Manifest
+    changes: tuple[str, ...] = field(default=(), compare=False)  # what `generate` changed, if it replaced a gauge
 
     @property
     def prefix(self) -> str:
@@ -43,6 +55,25 @@ class GaugeFolder:
     def sources(self) -> list[Path]:
         return sorted((self.path / "src").glob("*.c"))
 
+    def header(self) -> Header:
+        return Header(self.path / HEADER_FILE, self.prefix)
+
+    @property
+    def calls(self) -> list[str]:
+        """Its functions, such as `step` and `adopt`. A folder from an earlier release lacks the later ones."""
+        return self.header().calls()
+
+    @cached_property
+    def from_earlier_release(self) -> bool:
+        """Whether this release would write other C for its design, and so has no Python that matches it."""
+        manifest = self._manifest
+        if manifest.format == 1:
+            return True
+        if manifest.generator_digest == _generator_digest():
+            return False
+        today = _contents(self.design, self.prefix)
+        return any(manifest.files.get(name) != file_digest(name, today[name]) for name in today if _is_gauge_c(name))
+
     def digest(self) -> bytes:
         """32 bytes that change with the code, the cell, the method or a setting."""
         recorded = [self.path / name for name in (MANIFEST_FILE, CELL_FILE, METHOD_FILE)]
@@ -53,11 +84,22 @@ class GaugeFolder:
         """The files behind the gauge's arithmetic that are not as generated, comments and spacing aside."""
         now = {CELL_FILE: dump_cell(self.design.cell).encode()}
         for name in self._manifest.files:
-            if name == METHOD_FILE or (is_c(name) and name.startswith(("src/", "include/"))):
+            if name == METHOD_FILE or _is_gauge_c(name):
                 now[name] = (self.path / name).read_bytes() if (self.path / name).is_file() else b""
-        return sorted(
-            name for name, content in now.items() if file_digest(name, content) != self._manifest.files.get(name)
-        )
+        edited = [name for name, content in now.items() if file_digest(name, content) != self._manifest.files.get(name)]
+        if self._manifest.format > 1:
+            intact = self._manifest == self._manifest.sealed()
+        else:
+            intact = bool(edited) or self._c_names_its_design()
+        return sorted(edited if intact else [*edited, MANIFEST_FILE])
+
+    def _c_names_its_design(self) -> bool:
+        """Format 1 has no seal, but its C holds a CRC of the cell, the method, the step and the pack."""
+        if split_method(self.design.method)[0]:
+            return True  # the CRC covers names of state, which a user's file may take from anywhere
+        identity = self.design.snapshots(self.design.build()).first.identity
+        code = " ".join(c_tokens(source.read_text("utf-8", "replace")) for source in self.sources)
+        return any(int(value, 0) == identity for value in re.findall(r"_SNAPSHOTS_IDENTITY (\w+)U\b", code))
 
     def kernel_at(self, source: Path, line: int) -> str | None:
         """The Python kernel that a line of a source file came from."""
@@ -87,13 +129,13 @@ def open_gauge(path: str | Path) -> GaugeFolder:
         load_cell(folder / CELL_FILE),
         f"{folder / METHOD_FILE}:{bare}" if own_file else bare,
         step_s=manifest.step_s,
-        settings=manifest.settings,
+        settings=_chosen_settings(manifest),
         features=manifest.features,
         series=manifest.series,
         parallel=manifest.parallel,
     )
-    gauge = GaugeFolder(folder, design, manifest)
-    if not gauge.sources or not (gauge.include_dir / "cellgauge.h").is_file():
+    gauge = GaugeFolder(folder, replace(design, settings=design.values()), manifest)
+    if not gauge.sources or not (folder / HEADER_FILE).is_file():
         raise CellgaugeError(f"{folder} has lost src/*.c or include/cellgauge.h. Run `cellgauge generate` again.")
     return gauge
 
@@ -101,7 +143,7 @@ def open_gauge(path: str | Path) -> GaugeFolder:
 def generate(design: Design, out_dir: str | Path, *, prefix: str = "cg") -> GaugeFolder:
     """Write the C of a design, and what goes with it. Only files that an earlier call wrote are replaced."""
     folder = Path(out_dir)
-    files = _contents(design, prefix)
+    files, before = _contents(design, prefix), outline(folder)
     ours = _our_files(folder)
     if _holds_cell(folder, design):  # it may be the very input, with its owner's comments
         del files[CELL_FILE]
@@ -118,7 +160,8 @@ def generate(design: Design, out_dir: str | Path, *, prefix: str = "cg") -> Gaug
         write_whole(folder / name, content)
     for name in ours - files.keys():
         (folder / name).unlink(missing_ok=True)
-    return open_gauge(folder)
+    after = outline(folder)
+    return replace(open_gauge(folder), changes=tuple(changes(before, after)) if before and after else ())
 
 
 def stale_files(design: Design, out_dir: str | Path, *, prefix: str = "cg") -> list[str]:
@@ -135,7 +178,7 @@ def _contents(design: Design, prefix: str) -> dict[str, bytes]:
     library = translate(design, prefix)
     source = "src/cellgauge.c" if prefix == "cg" else f"src/cellgauge_{prefix}.c"
     texts = {
-        "include/cellgauge.h": library.header,
+        HEADER_FILE: library.header,
         source: library.source,
         CELL_FILE: dump_cell(design.cell),
         **dropin_files(design, prefix, source),
@@ -144,20 +187,48 @@ def _contents(design: Design, prefix: str) -> dict[str, bytes]:
     own_file, bare = split_method(design.method)
     if own_file:
         files[METHOD_FILE] = own_file.read_bytes()
+    values, defaults = design.values(), replace(design, settings={}).values()
     manifest = Manifest(
         format=FORMAT,
         generator=f"cellgauge {version('cellgauge')}",
+        generator_digest=_generator_digest(),
         prefix=prefix,
         method=f"{METHOD_FILE}:{bare}" if own_file else bare,
         step_s=design.step_s,
         series=int(design.series),
         parallel=int(design.parallel),
         features=list(design.features),
-        settings=design.values(),
+        chosen=[name for name in values if values[name] != defaults[name]],
+        settings=values,
         files={name: file_digest(name, content) for name, content in sorted(files.items())},
         kernels=library.kernels,
     )
-    return files | {MANIFEST_FILE: manifest.dump().encode()}
+    return files | {MANIFEST_FILE: manifest.sealed().dump().encode()}
+
+
+def _chosen_settings(manifest: Manifest) -> dict[str, float]:
+    """A setting that was left at its default follows this release's default, or quietly retires."""
+    if manifest.format > 1:
+        chosen = manifest.chosen if manifest == manifest.sealed() else list(manifest.settings)
+    elif split_method(manifest.method)[0]:  # its file may have other defaults
+        chosen = list(manifest.settings)
+    else:
+        defaults = first_defaults(manifest.method)
+        chosen = [name for name, value in manifest.settings.items() if value != defaults.get(name)]
+    return {name: value for name, value in manifest.settings.items() if name in chosen}
+
+
+@cache
+def _generator_digest() -> str:
+    """It tells this release's folders at a glance, where writing their C again would take seconds."""
+    root = Path(__file__).parents[2]
+    sources = (path for package in ("codegen", "soc_core", "firmware/gauge") for path in (root / package).rglob("*.py"))
+    digests = sorted(file_digest(path.name, path.read_bytes()) for path in sources)
+    return file_digest("", "".join(digests).encode())
+
+
+def _is_gauge_c(name: str) -> bool:
+    return is_c(name) and name.startswith(("src/", "include/"))
 
 
 def _our_files(folder: Path) -> set[str]:

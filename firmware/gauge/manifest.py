@@ -1,6 +1,7 @@
 """gauge.toml: the record of what made a gauge folder, and of which files in it are ours."""
 
 import hashlib
+import json
 import re
 import tomllib
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -10,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from codegen.errors import CellgaugeError
 
-FORMAT = 1
-MANIFEST_FILE = "gauge.toml"
+FORMAT = 2
+MANIFEST_FILE, CELL_FILE, METHOD_FILE, HEADER_FILE = "gauge.toml", "cell.toml", "method.py", "include/cellgauge.h"
 
 _C_TOKEN = re.compile(r'/\*.*?\*/|//[^\n]*|\\\r?\n|("(?:\\.|[^"\\\n])*"|[\w.]+|\S)', re.DOTALL)
 
@@ -21,12 +22,15 @@ class Manifest(BaseModel):
 
     format: int
     generator: str
+    generator_digest: str = ""  # of the Python that wrote the C; since format 2
+    seal: str = ""  # a digest of all the rest; since format 2
     prefix: str
     method: str
     step_s: float
     series: int
     parallel: int
     features: list[str]
+    chosen: list[str] = []  # the settings that were not at their defaults; since format 2
     settings: dict[str, int | float]
     files: dict[str, str]  # each generated file, with its `file_digest`
     kernels: dict[str, str]
@@ -38,6 +42,10 @@ class Manifest(BaseModel):
             if any(path.anchor or ".." in path.parts for path in (PurePosixPath(name), PureWindowsPath(name))):
                 raise ValueError(f"{name} is outside the folder")
         return files
+
+    def sealed(self) -> "Manifest":
+        content = json.dumps(self.model_dump(exclude={"seal"}, exclude_defaults=True), sort_keys=True)
+        return self.model_copy(update={"seal": file_digest(MANIFEST_FILE, content.encode())})
 
     def dump(self) -> str:
         return "# Written by `cellgauge generate`. To change anything here, run that again.\n" + tomlkit.dumps(
@@ -53,9 +61,9 @@ def read_manifest(folder: Path) -> Manifest:
         )
     try:
         content = tomllib.loads(path.read_text("utf-8-sig"))
-        if content.get("format") != FORMAT:
+        if content.get("format") not in range(1, FORMAT + 1):
             raise CellgaugeError(
-                f"{path} has format {content.get('format')}, and this release reads format {FORMAT}. Upgrade cellgauge."
+                f"{path} has format {content.get('format')}, and this release reads 1 to {FORMAT}. Upgrade cellgauge."
             )
         return Manifest.model_validate(content)
     except ValidationError as error:
@@ -69,8 +77,13 @@ def is_c(name: str) -> bool:
     return name.endswith((".c", ".h"))
 
 
+def c_tokens(text: str) -> str:
+    """C without its comments, and with one space between tokens."""
+    return " ".join(filter(None, _C_TOKEN.findall(text)))
+
+
 def file_digest(name: str, content: bytes) -> str:
     """The same whatever the line ends, and for C, whatever the comments and the spacing."""
     text = content.decode("utf-8-sig", "replace").replace("\r\n", "\n")
-    essence = " ".join(filter(None, _C_TOKEN.findall(text))) if is_c(name) else text
+    essence = c_tokens(text) if is_c(name) else text
     return hashlib.sha256(essence.encode()).hexdigest()[:32]

@@ -1,13 +1,16 @@
-"""Checking the calls other than the step: save, restore, sleep and set_soc."""
+"""Checking the calls other than the step: save, restore, adopt, sleep and set_soc."""
 
+import zlib
+from collections.abc import Collection
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from host_sim.checks.mismatch import first_mismatch
+from host_sim.checks.reference import Reference
 from soc_core.backend import Backend
-from soc_core.estimator import Estimator
+from soc_core.gauge.snapshots import DESIGN_WORD
 
 _STEPS_AFTER_A_CALL = 8
 _MINUTE_S, _WEEK_S = 60.0, 7 * 24 * 3600.0
@@ -16,12 +19,15 @@ _MINUTE_S, _WEEK_S = 60.0, 7 * 24 * 3600.0
 class Restartable(Backend, Protocol):
     def save(self) -> bytes: ...
     def restore(self, snapshot: bytes) -> bool: ...
+    def adopt(self, snapshot: bytes) -> bool: ...
     def sleep(self, seconds: float) -> None: ...
     def set_soc(self, soc: float, soc_std: float) -> None: ...
 
 
-def power_cycle_fault(reference: Estimator, backend: Restartable, samples: NDArray[np.float32]) -> str | None:
-    """Take two gauges that agree so far through the same calls, and describe the first disagreement."""
+def power_cycle_fault(
+    reference: Reference, backend: Restartable, samples: NDArray[np.float32], offered: Collection[str]
+) -> str | None:
+    """Take two gauges that agree so far through the `offered` calls, and describe the first disagreement."""
     snapshot, actual = reference.save(), backend.save()
     if len(actual) != len(snapshot):
         return f"a snapshot has {len(actual)} bytes, not {len(snapshot)}"
@@ -38,11 +44,16 @@ def power_cycle_fault(reference: Estimator, backend: Restartable, samples: NDArr
         ("restore", (snapshot,)),
         ("sleep", (_MINUTE_S,)),
         ("sleep", (_WEEK_S,)),
+        ("restore", (_of_another_design(snapshot),)),
+        ("adopt", (bytes(flipped),)),
+        ("adopt", (_of_another_design(snapshot),)),
         ("set_soc", (0.4, 0.01)),
         ("start", (0.7,)),
     ]
     rows = samples[-_STEPS_AFTER_A_CALL:]
     for name, arguments in calls:
+        if name != "start" and name not in offered:
+            continue
         expected, answer = (getattr(gauge, name)(*arguments) for gauge in (reference, backend))
         if answer != expected:
             return f"{name} returned {answer}, not {expected}"
@@ -50,3 +61,9 @@ def power_cycle_fault(reference: Estimator, backend: Restartable, samples: NDArr
         if mismatch := first_mismatch(*traces, reference.output_fields, reference.state_fields):
             return f"after {name}: {mismatch}"
     return None
+
+
+def _of_another_design(snapshot: bytes) -> bytes:
+    body = bytearray(snapshot[:-4])
+    body[4 * DESIGN_WORD] ^= 1
+    return bytes(body) + zlib.crc32(body).to_bytes(4, "little")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from codegen.errors import CellgaugeError
 from firmware.gauge.folder import GaugeFolder, stale_files
+from firmware.gauge.manifest import MANIFEST_FILE
 from firmware.toolchains import MissingCompilerError, find_toolchain
 from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, CompiledGauge, TargetError, checked_samples
 from host_sim.backends.emulated import EmulatedGauge
@@ -16,6 +17,7 @@ from host_sim.backends.host import HostGauge
 from host_sim.backends.processors import PROCESSORS
 from host_sim.checks.mismatch import Mismatch, first_mismatch
 from host_sim.checks.power_cycle import power_cycle_fault
+from host_sim.checks.reference import OWN_C, Reference, open_reference
 from soc_core.estimator import Estimator
 
 DEFAULT_TARGETS = ("python", "numba", "host", "cortex-m4f", "cortex-m0plus", "rv32imc")
@@ -49,6 +51,7 @@ class Verification:
     targets: list[TargetResult]
     edited_files: list[str]
     outdated: bool  # a check failed, and this version of cellgauge would write other C for the same design
+    reference: str = REFERENCE  # or OWN_C, for a folder from an earlier release
 
     @property
     def passed(self) -> bool:
@@ -67,26 +70,30 @@ def verify_gauge(
 ) -> Verification:
     """Compare every output and state word of every step with numba's, then the snapshots and the self-test.
 
+    A folder from an earlier release is compared with its own C, and has no Python targets.
     `samples` has a row for each step: the current, each cell's voltage, and the temperature.
     """
     rows = checked_samples(samples, gauge.design.series)
     names = _checked_targets(targets, options)
-    reference = Estimator(gauge.design)
-    results = []
-    for name in names:
-        result = TargetResult(name)
-        results.append(result)
-        if name == REFERENCE:
-            result.steps = len(rows)
-            continue
-        with ExitStack() as resources:
-            try:
-                backend = _open(gauge, name, options, resources)
-                _check(result, reference, backend, rows, (initial_soc, initial_soc_std), progress)
-            except TargetError as error:
-                result.failures.append(f"with {result.steps} steps checked: {error}")
+    if gauge.from_earlier_release:
+        names = [name for name in names if name in _C_TARGETS] or ["host"]
+    results = [TargetResult(name) for name in names]
+    with ExitStack() as kept:
+        reference = open_reference(gauge, kept)
+        for result in results:
+            if result.target == REFERENCE:
+                result.steps = len(rows)
+                continue
+            with ExitStack() as resources:
+                try:
+                    backend = _open(gauge, result.target, options, resources)
+                    _check(result, reference, backend, gauge.calls, rows, (initial_soc, initial_soc_std), progress)
+                except TargetError as error:
+                    result.failures.append(f"with {result.steps} steps checked: {error}")
     edited = gauge.edited_files()
-    unexplained = not edited and not all(result.passed for result in results)
+    if gauge.from_earlier_release:
+        return Verification(results, edited, outdated=False, reference=OWN_C)
+    unexplained = set(edited) <= {MANIFEST_FILE} and not all(result.passed for result in results)
     stale = stale_files(gauge.design, gauge.path, prefix=gauge.prefix) if unexplained else []
     return Verification(results, edited, outdated=any(name.startswith("src/") for name in stale))
 
@@ -118,8 +125,9 @@ def _open(gauge: GaugeFolder, target: str, options: BuildOptions, resources: Exi
 
 def _check(
     result: TargetResult,
-    reference: Estimator,
+    reference: Reference,
     backend: Estimator | CompiledGauge,
+    calls: Sequence[str],
     rows: NDArray[np.float32],
     start: tuple[float | None, float | None],
     progress: Callable[[str, float], None],
@@ -144,7 +152,7 @@ def _check(
     if isinstance(backend, EmulatedGauge):
         instructions = backend.step_costs()[:, 0]
         result.instructions_mean, result.instructions_max = float(instructions.mean()), int(instructions.max())
-    if failure := result.mismatch or power_cycle_fault(reference, backend, rows):
+    if failure := result.mismatch or power_cycle_fault(reference, backend, rows, calls):
         result.failures.append(str(failure))
     if isinstance(backend, CompiledGauge):
         result.selftest = backend.selftest()

@@ -3,13 +3,20 @@ from typing import Annotated
 
 import typer
 
+from codegen.errors import CellgaugeError
 from host_sim.cli import design_options as options
 from host_sim.cli.console import JsonFlag, print_json
 
+_DESIGN_OPTIONS = ("method", "step", "settings", "features", "series", "parallel", "prefix")
+
 
 def generate(
-    cell: options.CellOption,
+    context: typer.Context,
     out_dir: Annotated[Path, typer.Option(metavar="GAUGE", help="The folder to write.")],
+    cell: Annotated[
+        Path | None,
+        typer.Option("--cell", metavar="CELL", help="The cell file. Without it, GAUGE keeps its own design."),
+    ] = None,
     method: options.MethodOption = "robust",
     step: options.StepOption = 1.0,
     settings: options.SetOption = None,
@@ -20,11 +27,22 @@ def generate(
     check: Annotated[bool, typer.Option("--check", help="Write nothing; exit 1 if the folder is stale.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a gauge as a folder of C99."""
+    """Write a gauge as a folder of C99, or upgrade a folder, and say what has changed."""
     from codegen.language.record import word_count
     from firmware.gauge import folder
+    from firmware.gauge.manifest import MANIFEST_FILE
+    from soc_core.catalogue import split_method
 
-    design = options.load_design(cell, method, step, settings, features, series, parallel)
+    if cell is not None:
+        design = options.load_design(cell, method, step, settings, features, series, parallel)
+    elif not (out_dir / MANIFEST_FILE).is_file():
+        raise CellgaugeError(f"Name the cell file with --cell. {out_dir} holds no gauge to upgrade.")
+    elif any(context.get_parameter_source(name).name != "DEFAULT" for name in _DESIGN_OPTIONS):  # type: ignore[union-attr]
+        raise CellgaugeError("Without --cell the folder keeps its own design. Give --cell too, to change it.")
+    else:
+        old = folder.open_gauge(out_dir)
+        design, prefix = old.design, old.prefix
+        method, step = split_method(design.method)[1], design.step_s
     if check:
         stale = folder.stale_files(design, out_dir, prefix=prefix)
         if as_json:
@@ -35,6 +53,9 @@ def generate(
     gauge = folder.generate(design, out_dir, prefix=prefix)
     state_bytes = 4 * word_count(design.build())
     if as_json:
-        print_json({"folder": out_dir, "method": method, "sources": gauge.sources, "state_bytes": state_bytes})
+        written = {"folder": out_dir, "method": method, "sources": gauge.sources, "state_bytes": state_bytes}
+        print_json(written | {"changes": gauge.changes})
     else:
         print(f"Wrote {out_dir}: {method}, a step every {step:g} s, {state_bytes} bytes of state.")
+        for change in gauge.changes:
+            print(f"  {change}")

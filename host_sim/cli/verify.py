@@ -88,9 +88,13 @@ def _progress(show: Callable[[float], None], targets: int) -> Callable[[str, flo
 
 
 def _print(verification: "Verification") -> None:
+    from host_sim.checks.reference import OWN_C, OWN_C_NOTE
+
     header = ("target", "compiler", "result", "steps", "instructions a step", "worst")
     print_table(header, map(_row, verification.targets), text_columns=3)
     print()
+    if verification.reference == OWN_C:
+        print(OWN_C_NOTE)
     for result in verification.targets:
         for failure in result.failures:
             print(f"{result.target}: {failure}")

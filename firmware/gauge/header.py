@@ -1,0 +1,53 @@
+"""What a folder's header declares. It is read from the C, so that a folder of any release can be run."""
+
+import re
+from itertools import product
+from pathlib import Path
+
+from codegen.errors import CellgaugeError
+from codegen.language import f32, u32
+from codegen.language.record import Field
+from firmware.gauge.manifest import c_tokens
+
+_SCALARS: dict[str, type[f32] | type[u32]] = {"float": f32, "uint32_t": u32}
+
+
+class Header:
+    def __init__(self, path: Path, prefix: str) -> None:
+        self._path, self._prefix = path, prefix
+        self._code = c_tokens(path.read_text("utf-8-sig", "replace"))
+        self._structs = {name: body for body, name in re.findall(r"typedef struct \{ ([^{}]*)\} (\w+) ;", self._code)}
+
+    def calls(self) -> list[str]:
+        """The functions, without their prefix."""
+        return re.findall(rf"\b(?:void|bool) {self._prefix}_(\w+) \(", self._code)
+
+    def snapshot_bytes(self) -> int:
+        return self._number(f"{self._prefix.upper()}_SNAPSHOT_SIZE")
+
+    def state_fields(self) -> list[Field]:
+        return self._fields(f"{self._prefix}_state_t", "")
+
+    def output_fields(self) -> list[Field]:
+        return self._fields(f"{self._prefix}_output_t", "")
+
+    def _fields(self, kind: str, path: str, within: tuple[str, ...] = ()) -> list[Field]:
+        if kind in _SCALARS:
+            return [Field(path.removeprefix("."), _SCALARS[kind])]
+        if kind not in self._structs or kind in within:
+            raise self._damaged(kind)
+        return [
+            field
+            for inner, name, sizes in re.findall(r"(\w+) (\w+) ((?:\[ \w+ \] )*);", self._structs[kind])
+            for at in product(*(range(self._number(size)) for size in re.findall(r"\w+", sizes)))
+            for field in self._fields(inner, f"{path}.{name}" + "".join(f"[{i}]" for i in at), (*within, kind))
+        ]
+
+    def _number(self, word: str) -> int:
+        found = re.fullmatch(r"(\d+)[uU]?", word) or re.search(rf"\b{word} (?:= )?(\d+)", self._code)
+        if not found:
+            raise self._damaged(word)
+        return int(found[1])
+
+    def _damaged(self, name: str) -> CellgaugeError:
+        return CellgaugeError(f"{self._path} does not declare {name} as it was generated. Undo the edit.")
