@@ -23,6 +23,7 @@ from host_sim.profiling.profile import profile_board, profile_gauge
 from host_sim.replay import estimate
 from host_sim.reports.any_result import write_report
 from host_sim.simulation.simulate import simulate
+from host_sim.snapshot import read_snapshot
 from soc_core.catalogue import method_names
 from soc_core.cell.description import Cell
 from soc_core.cell.file import load_cell, save_cell
@@ -35,6 +36,7 @@ __all__ = [
     "BuildOptions", "Cell", "CellgaugeError", "Design", "Estimator", "Flag", "GaugeFolder", "Log", "LogOptions",
     "PlantFeed", "build_image", "calibrate", "compare", "compare_units", "describe_method", "estimate",
     "estimate_fleet", "export_link", "generate", "generic_cell", "inspect_log", "load_board", "load_cell",
-    "method_names", "open_gauge", "plan_flash", "profile_board", "profile_gauge", "read_log", "resample", "run_flash",
-    "run_hil", "save_cell", "simulate", "stale_files", "verify_gauge", "write_log", "write_report",
+    "method_names", "open_gauge", "plan_flash", "profile_board", "profile_gauge", "read_log", "read_snapshot",
+    "resample", "run_flash", "run_hil", "save_cell", "simulate", "stale_files", "verify_gauge", "write_log",
+    "write_report",
 ]  # fmt: skip

@@ -8,6 +8,7 @@ from host_sim.backends.compiled import BuildOptions
 from host_sim.backends.host import HostGauge
 from soc_core.estimator import Estimator
 
+PYTHON = "the Python"
 OWN_C = "the folder's own C, built for the host"
 OWN_C_NOTE = f"An earlier release generated this folder, so the reference is {OWN_C}."
 

@@ -5,18 +5,19 @@ import importlib
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from codegen.errors import CellgaugeError
-from host_sim.cli.console import note
+from host_sim.cli.console import note, warn
 
 # In the order of the work. Each is the function of that name in the module of that name.
 COMMANDS = (
     "convert", "calibrate", "cell", "simulate", "methods", "estimate", "compare",
-    "generate", "verify", "profile", "build", "flash", "hil",
+    "generate", "verify", "profile", "build", "flash", "hil", "snapshot",
 )  # fmt: skip
 _BROKEN_PIPE_STATUS = 141  # as a shell reports SIGPIPE
 
@@ -50,6 +51,20 @@ def _announce_compiling() -> None:
     logger.handlers = [_Once()]
 
 
+def _plain_warnings() -> None:
+    """Show each of our own warnings once, and without a line of Python."""
+    show, said = warnings.showwarning, set()
+
+    def show_ours(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not category.__module__.startswith("soc_core."):
+            show(message, category, *place, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            warn(str(message))
+
+    warnings.showwarning = show_ours
+
+
 def _pipe_safe(command: Callable[..., None]) -> Callable[..., None]:
     """A reader such as `head` may stop early. typer would then exit with 1, which means a failed check."""
 
@@ -75,7 +90,9 @@ def main(arguments: list[str] | None = None) -> None:
         app.command(name)(_pipe_safe(getattr(importlib.import_module(f"host_sim.cli.{name}"), name)))
     _announce_compiling()
     try:
-        app(arguments, prog_name="cellgauge")
+        with warnings.catch_warnings():
+            _plain_warnings()
+            app(arguments, prog_name="cellgauge")
     except (CellgaugeError, OSError) as error:
         note(f"error: {error}")
         sys.exit(2)

@@ -151,6 +151,10 @@ def _termination_as_interrupt() -> Iterator[None]:
 
 
 def _print(result: "HilResult", emulated: bool) -> None:
+    from host_sim.checks.reference import OWN_C, OWN_C_NOTE
+
+    if result.reference == OWN_C:
+        print(OWN_C_NOTE)
     if result.connected:
         print(
             f"{result.device}: {result.steps_matched:,} of {result.steps_planned:,} steps of {result.feed} matched "

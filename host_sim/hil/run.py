@@ -15,6 +15,7 @@ from firmware.gauge.folder import GaugeFolder
 from firmware.image import Image
 from host_sim.backends.compiled import DeviceError, TargetError
 from host_sim.checks.mismatch import Mismatch, first_mismatch
+from host_sim.checks.reference import OWN_C, PYTHON, Reference, open_reference
 from host_sim.debugger.packets import Connection
 from host_sim.elf.firmware import Firmware
 from host_sim.elf.linked import Sizes
@@ -26,7 +27,7 @@ from host_sim.hil.ports import Port, serial_port
 from host_sim.hil.qemu import qemu_port
 from host_sim.logs.log import Log
 from host_sim.logs.writer import log_columns
-from soc_core.estimator import Estimator, named_columns
+from soc_core.estimator import check_start, named_columns
 
 
 @dataclass
@@ -48,6 +49,7 @@ class HilResult:
     inputs: Log | None = None  # of each step that was answered
     outputs: dict[str, NDArray[Any]] = field(default_factory=dict)
     not_checked: list[str] = field(default_factory=list)  # the self-test, if a firmware's linker dropped it
+    reference: str = PYTHON  # or OWN_C, for a folder from an earlier release
 
     @property
     def passed(self) -> bool:
@@ -64,6 +66,7 @@ class HilResult:
             "passed": self.passed,
             **{name: getattr(self, name) for name in plain},
             "mismatch": self.mismatch and asdict(self.mismatch),
+            "reference": self.reference,
             "not_checked": self.not_checked,
             "clock_hz": self.clock_hz,
             "cycles_mean": None if self.cycles is None else float(self.cycles.mean()),
@@ -89,12 +92,14 @@ def run_hil(
     behind a GDB server.
     """
     feed = LogFeed(feed, gauge.design) if isinstance(feed, Log) else feed
-    # Plain CPython keeps up with any serial line, and needs no time to compile.
-    reference = Estimator(gauge.design, soc=initial_soc, soc_std=initial_soc_std, compiled=False)
-    sizes = Sizes(4 * len(reference.state_fields), 4 * len(reference.output_fields))
+    check_start(initial_soc, initial_soc_std)
     result = HilResult(_name(device), feed.name, len(feed))
     answers: list[NDArray[np.uint32]] = []
     with ExitStack() as line:
+        # Plain CPython keeps up with any serial line, and needs no time to compile.
+        reference = open_reference(gauge, line, compiled=False)
+        result.reference = OWN_C if gauge.from_earlier_release else PYTHON
+        sizes = Sizes(4 * len(reference.state_fields), 4 * len(reference.output_fields))
         link: Link | Connection
         handshake: AbstractContextManager[Device | DebuggedDevice]
         if isinstance(device, GdbTarget):
@@ -108,6 +113,9 @@ def run_hil(
             handshake = _serial_device(gauge, link, sizes)
         began = time.monotonic()
         try:
+            if gauge.from_earlier_release and (edited := gauge.edited_files()):
+                raise DeviceError(f"Changed since it was generated: {', '.join(edited)}. Undo the edit.")
+            reference.start(initial_soc, initial_soc_std)
             with handshake as chip:
                 chip.start(initial_soc, initial_soc_std)
                 result.connected, link.retries = True, 0  # requests sent while the device was booting are no fault
@@ -128,7 +136,7 @@ def run_hil(
 
 
 def _compare(
-    reference: Estimator,
+    reference: Reference,
     chip: Device | DebuggedDevice,
     feed: Feed,
     result: HilResult,
@@ -148,7 +156,7 @@ def _compare(
         expected = reference.trace(sample)
         result.mismatch = first_mismatch(expected, actual, reference.output_fields, reference.state_fields, step)
         if result.mismatch:
-            result.failure = f"The device differs from the Python at {result.mismatch}."
+            result.failure = f"The device differs from {result.reference} at {result.mismatch}."
             return
         result.steps_matched += 1
         outputs = named_columns(reference.output_fields, answers[-1])

@@ -1,0 +1,185 @@
+"""Reading what a snapshot knows of its battery, with no gauge folder."""
+
+import re
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codegen.errors import CellgaugeError
+from codegen.language import Array, table, u32, zeros
+from soc_core.design import MOST_IN_SERIES
+from soc_core.gauge import snapshot_words as at
+from soc_core.gauge.first_snapshots import FirstSnapshots
+from soc_core.gauge.snapshots import COUNTS_WORD, FORMAT, HEADER_WORDS, PACK_WORD
+
+_LONGEST_FILE_BYTES = 1 << 22
+
+
+@dataclass(frozen=True)
+class CellDifference:
+    """A cell against the mean cell, as shares."""
+
+    soc: float
+    capacity: float
+    resistance: float
+
+
+@dataclass(frozen=True)
+class SnapshotInfo:
+    """A figure that the gauge did not know is None. Format 1 holds only ratios to the cell file."""
+
+    format: int
+    size_bytes: int
+    series: int
+    parallel: int | None
+    soc: float
+    soc_std: float
+    display_soc: float | None
+    capacity_ah: float | None
+    capacity_std_ah: float | None
+    capacity_ratio: float | None
+    capacity_ratio_std: float | None
+    resistance_ohm: float | None  # over a 10 s pulse of 1C, at half charge and 25 °C
+    resistance_std_ohm: float | None
+    resistance_ratio: float | None
+    resistance_ratio_std: float | None
+    current_offset_a: float | None
+    current_offset_std_a: float | None
+    current_offset_c: float | None
+    current_offset_std_c: float | None
+    hysteresis_side: float | None  # 1 after a charge, -1 after a discharge
+    cycles: float | None
+    asleep: bool  # it has had no usable sample since it started or slept
+    cells: tuple[CellDifference, ...]
+    cell_std: CellDifference | None
+
+
+def read_snapshot(source: bytes | str | Path) -> SnapshotInfo:
+    """From a snapshot's bytes or their hex, or from a file of either. What follows it, as in a dump, is ignored."""
+    name = "The snapshot" if isinstance(source, bytes | bytearray | memoryview) else str(source)
+    data = _snapshot(_decoded(_content(source), name), name)
+    words = np.frombuffer(data[:-4], "<u4")
+    with np.errstate(all="ignore"):
+        info = _first_format(data) if data[2] == 1 else _second_format(words)
+    if info is None:
+        raise CellgaugeError(f"{name} has a valid CRC, but holds nothing that a gauge would write.")
+    return info
+
+
+def _content(source: bytes | str | Path) -> bytes:
+    if not isinstance(source, str | Path):
+        return bytes(source)
+    try:
+        with Path(source).open("rb") as file:
+            return file.read(_LONGEST_FILE_BYTES)
+    except OSError as error:
+        raise CellgaugeError(f"{source}: cannot read the snapshot: {error.strerror}.") from error
+
+
+def _decoded(content: bytes, name: str) -> bytes:
+    """Hex is a run of digits, or bytes as C or a debugger prints them."""
+    if content.startswith(b"CG"):
+        return content
+    text = content.decode("utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+    items = re.findall(r"[^\s,;:{}\[\]-]+", text.lower())
+    digits = "".join(item[2:].zfill(2) if item.startswith("0x") else item for item in items)
+    if not re.fullmatch(r"4347[0-9a-f]*", digits):
+        raise CellgaugeError(
+            f"{name} is not a snapshot. Give the bytes of cg_save, which start with CG, or their hex, which starts "
+            "with 43 47 and has no column of addresses."
+        )
+    return bytes.fromhex(digits[: len(digits) // 2 * 2])
+
+
+def _snapshot(data: bytes, name: str) -> bytes:
+    """Up to the first word that is the CRC of all before it."""
+    crc = zlib.crc32(data[: 4 * HEADER_WORDS])
+    for end in range(4 * HEADER_WORDS, min(len(data) - 3, 4 * at.MOST_WORDS), 4):
+        if crc == int.from_bytes(data[end : end + 4], "little"):
+            if not 1 <= (version := int.from_bytes(data[2:4], "little")) <= FORMAT:
+                raise CellgaugeError(f"{name} has format {version}, and this release reads 1 to {FORMAT}. Upgrade it.")
+            return data[: end + 4]
+        crc = zlib.crc32(data[end : end + 4], crc)
+    raise CellgaugeError(f"{name} is damaged or cut short: its CRC does not match. Try the unit's other copy.")
+
+
+def _second_format(words: NDArray[u32]) -> SnapshotInfo | None:
+    parallel, series = divmod(int(words[PACK_WORD]), 1 << 16)
+    columns, count = divmod(int(words[COUNTS_WORD]), 1 << 16)
+    end = HEADER_WORDS + count + (columns * series if series > 1 else 0)
+    if count < at.FIGURES or columns < at.CELL_COLUMNS or end > len(words) or not series:
+        return None
+    values = words.view("<f4")
+    return _info(FORMAT, values[HEADER_WORDS:][: at.FIGURES], values, HEADER_WORDS + count, series, parallel)
+
+
+def _first_format(data: bytes) -> SnapshotInfo | None:
+    """Try each pack in turn. With a cell of 1 Ah and 1 ohm, the figures are the ratios."""
+    snapshot, values = np.frombuffer(data, np.uint8), np.frombuffer(data[:-4], "<f4")
+    for series in range(1, MOST_IN_SERIES + 1):
+        figures = zeros(at.FIGURES)
+        figures[[at.RATED_AH, at.RATED_OHM]] = 1
+        reader = FirstSnapshots(series, 1.0, 1.0, table([0] * at.LOADS))
+        if columns_at := int(reader.read(snapshot, u32(len(values)), False, figures).columns_at):
+            info = _info(1, figures, values, columns_at, series, None)
+            return info and replace(
+                info,
+                capacity_ah=None,
+                capacity_std_ah=None,
+                resistance_ohm=None,
+                resistance_std_ohm=None,
+                current_offset_a=None,
+                current_offset_std_a=None,
+            )
+    return None
+
+
+def _info(
+    version: int, figures: Array, values: Array, columns_at: int, series: int, parallel: int | None
+) -> SnapshotInfo | None:
+    rated_ah, rated_ohm = figures[at.RATED_AH], figures[at.RATED_OHM]
+    if not (np.isfinite(figures).all() and 0 <= figures[at.SOC] <= 1 and rated_ah > 0 and rated_ohm > 0):
+        return None
+
+    def figure(position: int, known_by: int, unit: np.float32 | int = 1) -> float | None:
+        return _short(figures[position] / unit) if figures[known_by] else None
+
+    cells: tuple[CellDifference, ...] = ()
+    if series > 1 and figures[at.CELL_SOC_STD]:
+        columns = values[columns_at:][: at.CELL_COLUMNS * series].reshape(at.CELL_COLUMNS, series)
+        cells = tuple(CellDifference(_short(soc), _short(0 - loss), _short(rise)) for soc, loss, rise in columns.T)
+    cell_std = CellDifference(*map(_short, figures[at.CELL_SOC_STD : at.CELL_RESISTANCE_STD + 1]))
+    return SnapshotInfo(
+        format=version,
+        size_bytes=4 * len(values) + 4,
+        series=series,
+        parallel=parallel,
+        soc=_short(figures[at.SOC]),
+        soc_std=_short(figures[at.SOC_STD]),
+        display_soc=_short(figures[at.SHOWN_SOC]) if figures[at.SHOWN_SOC] >= 0 else None,
+        capacity_ah=figure(at.CAPACITY_AH, at.CAPACITY_STD_AH),
+        capacity_std_ah=figure(at.CAPACITY_STD_AH, at.CAPACITY_STD_AH),
+        capacity_ratio=figure(at.CAPACITY_AH, at.CAPACITY_STD_AH, rated_ah),
+        capacity_ratio_std=figure(at.CAPACITY_STD_AH, at.CAPACITY_STD_AH, rated_ah),
+        resistance_ohm=figure(at.RESISTANCE_OHM, at.RESISTANCE_STD_OHM),
+        resistance_std_ohm=figure(at.RESISTANCE_STD_OHM, at.RESISTANCE_STD_OHM),
+        resistance_ratio=figure(at.RESISTANCE_OHM, at.RESISTANCE_STD_OHM, rated_ohm),
+        resistance_ratio_std=figure(at.RESISTANCE_STD_OHM, at.RESISTANCE_STD_OHM, rated_ohm),
+        current_offset_a=figure(at.OFFSET_A, at.OFFSET_STD_A),
+        current_offset_std_a=figure(at.OFFSET_STD_A, at.OFFSET_STD_A),
+        current_offset_c=figure(at.OFFSET_A, at.OFFSET_STD_A, rated_ah),
+        current_offset_std_c=figure(at.OFFSET_STD_A, at.OFFSET_STD_A, rated_ah),
+        hysteresis_side=figure(at.SIDE, at.SIDE),
+        cycles=figure(at.CYCLES, at.CYCLES),
+        asleep=bool(figures[at.ASLEEP]),
+        cells=cells,
+        cell_std=cell_std if cells else None,
+    )
+
+
+def _short(value: np.float32) -> float:
+    """With only the digits that a float32 has."""
+    return float(str(value))
