@@ -40,6 +40,7 @@ class Unit:
             *(f"{prefix.upper()}_{name}" for name in ("AT", "SHARED", "RARE", "FLASH")),
         }
         self.local_names: set[str] = set()
+        self.share_large_functions = True
         self._public = public
         self._names: dict[object, str] = {}
         self._constants = Constants(self)
@@ -52,7 +53,7 @@ class Unit:
     def source(self) -> str:
         """Everything but the records, ready to follow the header."""
         code, upper = "\n".join(self._functions), self.prefix.upper()
-        for name, size in self._sizes.items():
+        for name, size in self._sizes.items() if self.share_large_functions else ():
             if size >= _LARGE and len(re.findall(rf"\b{name}\(", code)) > 2:  # its definition and two calls
                 code = re.sub(rf"^static inline(?= \w+ {name}\()", f"{upper}_SHARED static", code, flags=re.M)
         macros = [support.ATTRIBUTES] * bool(re.search(rf"{upper}_(SHARED|RARE)\b", code))

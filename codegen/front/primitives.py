@@ -8,7 +8,7 @@ import numpy as np
 from codegen import tree
 from codegen.front import operators
 from codegen.language import bits, from_bits, index, zeros
-from codegen.language.maths import root_by_digits
+from codegen.language.maths import soft_root
 from codegen.language.primitives import positive_root
 from codegen.language.record import get_word, set_word, word_count
 from codegen.source import Refusal
@@ -32,7 +32,7 @@ def call(
         case [Scalar.U32] if callee is from_bits:
             return Primitive(Scalar.F32, operands, name="from_bits")
         case [Scalar.F32] if callee is positive_root:
-            return Primitive(Scalar.F32, operands, name="root", fallback=specialise(root_by_digits, (Scalar.F32,)))
+            return Primitive(Scalar.F32, operands, name="root", fallback=specialise(soft_root, (Scalar.F32,)))
         case [ArrayType(shape=[size, *_], sizes_are_data=True)] if callee is len:
             return Primitive(IntType(size, size), operands, name="len")
         case [ArrayType(shape=[size, *_])] if callee is len:

@@ -54,28 +54,40 @@ def sqrt(value: f32) -> f32:
 
 
 @kernel
-def root_by_digits(value: f32) -> f32:
-    """`positive_root` for cores with no square-root instruction: one bit of the root at a time."""
-    subnormal = value < FLOAT_MIN
-    normal = value * (f32(16777216.0) if subnormal else ONE)
-    pattern = bits(normal)
-    exponent = u32((pattern >> 23) + (u32(103) if subnormal else u32(127)))
-    # An odd exponent gives one factor of two to the fraction.
-    remainder = u32(((pattern & FRACTION_MASK) | u32(0x00800000)) << 1)
+def soft_root(value: f32) -> f32:
+    """`positive_root` for cores with no square-root instruction, in whole numbers."""
+    pattern = bits(value)
+    if pattern >= 0x7F800000:
+        return value
+    exponent = u32((pattern >> 23) + 127)
+    if pattern <= FRACTION_MASK:  # a subnormal, which 2^24 makes normal
+        pattern = bits(value * f32(16777216.0))
+        exponent = u32((pattern >> 23) + 103)
+
+    # x is from 1 to 4, times 2^23: an odd exponent gives it one factor of two.
+    x = (pattern & FRACTION_MASK) | u32(0x00800000)
+    inverse = u32(41418 - (u32((x >> 8) * 18766) >> 16))
     if (exponent & u32(1)) != 0:
-        remainder = u32(remainder << 1)
-    twice_root = u32(0)
-    bit = u32(0x01000000)
-    for _ in range(25):
-        trial = u32(twice_root + bit)
-        if trial <= remainder:
-            remainder = u32(remainder - trial)
-            twice_root = u32(trial + bit)
-        remainder = u32(remainder << 1)
-        bit = bit >> 1
+        x = u32(x << 1)
+        inverse = u32(inverse * 46341) >> 16
+
+    # From that straight line, Newton's method gives 2^15 over the root of x.
+    for _ in range(2):
+        square = u32((u32(inverse * (x >> 9)) >> 14) * inverse)
+        inverse = u32(inverse * (u32(u32(0xC0000000) - square) >> 15)) >> 16
+
+    # The root times 2^14, then times 2^24. Each is a little short, so that what remains of x is not negative.
+    coarse = u32((u32((x >> 9) * inverse) >> 15) - 1)
+    root = u32((coarse << 10) + (u32((u32((x << 5) - coarse * coarse) >> 3) * inverse) >> 17) - 1)
+    remainder = u32((x << 25) - root * root)
+    for _ in range(3):
+        if remainder <= u32(root << 1):
+            break
+        remainder = u32(remainder - (root << 1) - 1)
+        root = u32(root + 1)
+
     # A root never lies halfway between two floats, so its 25th bit alone decides the rounding.
-    fraction = u32(twice_root + 2) >> 2
-    return from_bits(u32((((exponent >> 1) - 1) << 23) + fraction)) if value <= FLOAT_MAX else value
+    return from_bits(u32((((exponent >> 1) - 1) << 23) + (u32(root + 1) >> 1)))
 
 
 @kernel

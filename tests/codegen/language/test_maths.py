@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from codegen.language import Array, clamp, exp, f32, index, kernel, log, maximum, minimum, snap, sqrt, u32
-from codegen.language.maths import root_by_digits
+from codegen.language.maths import soft_root
 from codegen.runtime.runner import Compiler
 
 
@@ -13,7 +13,7 @@ def evaluate(values: Array, results: Array) -> None:
     for i in range(len(values)):
         results[0, i] = exp(values[i])
         results[1, i] = log(values[i])
-        results[2, i] = root_by_digits(values[i])
+        results[2, i] = soft_root(values[i])
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def test_log_is_within_two_ulps(table):
 def test_the_soft_square_root_is_correctly_rounded(table):
     values, results = table
     assert np.array_equal(results[2, values > 0], np.sqrt(values[values > 0]))
-    assert root_by_digits(f32(np.inf)) == np.inf
+    assert soft_root(f32(np.inf)) == np.inf
 
 
 def test_nan_goes_no_further():
