@@ -22,6 +22,7 @@ DRIVER = """
 #include <stdbool.h>
 #include <stdint.h>
 
+__attribute__((used, section(".text.evaluate")))
 void evaluate(const float *a, const float *b, float *results, uint32_t count)
 {
     for (uint32_t i = 0; i < count; i++) {
@@ -33,7 +34,7 @@ void evaluate(const float *a, const float *b, float *results, uint32_t count)
     }
 }
 """
-SCRIPT = "ENTRY(evaluate) SECTIONS { .text 0x100 : { *(.text*) *(.rodata*) } /DISCARD/ : { *(.ARM.exidx*) } }"
+SCRIPT = "SECTIONS { .text 0x100 : { KEEP(*(.text.evaluate)) *(.text*) *(.rodata*) } /DISCARD/ : { *(.ARM.exidx*) } }"
 
 
 class EmulatedArithmetic:
@@ -49,8 +50,7 @@ class EmulatedArithmetic:
             elf = ELFFile(file)
             text = elf.get_section_by_name(".text")
             self.engine.mem_write(text["sh_addr"], text.data())
-            self.entry = elf["e_entry"]
-            self.symbols = {symbol.name for symbol in elf.get_section_by_name(".symtab").iter_symbols()}
+            self.symbols = {each.name: each["st_value"] for each in elf.get_section_by_name(".symtab").iter_symbols()}
 
     def results(self, pairs: np.ndarray) -> np.ndarray:
         """A row for each operator."""
@@ -59,7 +59,7 @@ class EmulatedArithmetic:
         registers = {"R0": DATA, "R1": DATA + 4 * count, "R2": DATA + 8 * count, "R3": count}
         for name, value in (registers | {"SP": DATA + (1 << 23), "LR": STOP | 1}).items():
             self.engine.reg_write(getattr(arm_const, f"UC_ARM_REG_{name}"), value)
-        self.engine.emu_start(self.entry | 1, STOP)
+        self.engine.emu_start(self.symbols["evaluate"] | 1, STOP)
         stored = self.engine.mem_read(DATA + 8 * count, 4 * len(OPERATORS) * count)
         return np.frombuffer(stored, np.uint32).reshape(count, -1).T
 

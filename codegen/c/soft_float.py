@@ -45,10 +45,10 @@ $body
 
 @cache
 def soft_float_source(prefix: str) -> str:
-    """It needs <stdbool.h> and <stdint.h>. Each of its names starts with the prefix and `_soft_`."""
+    """It needs <stdbool.h> and <stdint.h>. Each of its names starts with the prefix and `_soft_float_`."""
     translator = Translator()
     functions = {abi: translator.entry(kernel, Scalar.U32, Scalar.U32) for abi, kernel in ROUTINES.items()}
-    unit = Unit(f"{prefix}_soft", {id(each): f"{prefix}_soft_{each.name}" for each in functions.values()})
+    unit = Unit(f"{prefix}_soft_float", {id(each): f"{prefix}_soft_float_{each.name}" for each in functions.values()})
     unit.share_large_functions = False
     names = {abi: unit.function(each) for abi, each in functions.items()}
     return Template(_SECTION).substitute(

@@ -1,7 +1,7 @@
 """IEEE 754 arithmetic on bit patterns, rounded to nearest with ties to even, for cores with no FPU.
 
-Each operation has a short path for ordinary numbers, and leaves the rest to a rare one. A significand here is 24 bits
-with the leading one in place. A wide one has 8 more bits below, to round by.
+Each operation has a short path for ordinary numbers, and leaves the others to a rare one. A fraction is 23 bits, and a
+significand 24, with its leading one. A `rest` holds the bits below the last place, from its top, so 2^31 is a half.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ SIGN = u32(0x80000000)
 INFINITE = u32(0x7F800000)
 MINUS_INFINITE = u32(0xFF800000)
 QUIET_NAN = u32(0x7FC00000)
+LEADING_ONE = u32(0x00800000)
 # Added to exponents on the rare paths, so that those of tiny numbers stay above zero.
 LIFT = u32(256)
 
@@ -30,101 +31,123 @@ def exponent_of(pattern: u32) -> u32:
 
 
 @kernel
-def wide_significand(pattern: u32) -> u32:
-    return u32(pattern << 8) | SIGN
+def fraction_of(pattern: u32) -> u32:
+    return u32(pattern << 9) >> 9
 
 
 @kernel
-def rounded(wide: u32) -> u32:
-    """The lowest bit of `wide` must be set if any below it was lost."""
-    nearest = u32((wide >> 7) + 1) >> 1
-    return nearest if (wide & u32(0xFF)) != 0x80 else u32((nearest >> 1) << 1)
+def is_zero(pattern: u32) -> bool:
+    return bool(u32(pattern << 1) == 0)
 
 
 @kernel
-def shifted(wide: u32, places: u32) -> u32:
-    """Shift down, and set the lowest bit if any that is lost was set."""
-    count = index(places, 32)
-    kept = wide >> count
-    return kept if u32(kept << count) == wide else kept | u32(1)
+def rounded(pattern: u32, rest: u32) -> u32:
+    """A carry out of the fraction raises the exponent, as it should."""
+    if rest < SIGN:
+        return pattern
+    above = u32(pattern + 1)
+    return above if u32(rest << 1) != 0 else u32((above >> 1) << 1)
 
 
 @kernel(rare=True)
 def unpack(pattern: u32) -> Unpacked:
-    exponent = u32(exponent_of(pattern) + LIFT)
-    wide = wide_significand(pattern) if exponent > LIFT else u32(pattern << 9)
+    if exponent_of(pattern) != 0:
+        return Unpacked(u32(exponent_of(pattern) + LIFT), fraction_of(pattern) | LEADING_ONE)
+    exponent = u32(LIFT + 1)
+    significand = fraction_of(pattern)
     for _ in range(23):
-        if wide >= SIGN:
-            break
-        wide = u32(wide << 1)
-        exponent = u32(exponent - 1)
-    return Unpacked(exponent, wide >> 8)
+        if significand < LEADING_ONE:
+            significand = u32(significand << 1)
+            exponent = u32(exponent - 1)
+    return Unpacked(exponent, significand)
 
 
 @kernel(rare=True)
-def pack(lifted: u32, unscaled: u32) -> u32:
-    """The nearest float, which may be subnormal or infinite. `lifted` is the exponent of the top bit of `unscaled`."""
+def shifted(value: u32, places: u32) -> u32:
+    """Shift down, and set the lowest bit if any that is lost was set."""
+    count = index(places, 32)
+    kept = value >> count
+    return kept if u32(kept << count) == value else kept | u32(1)
+
+
+@kernel(rare=True)
+def pack(lifted: u32, value: u32) -> u32:
+    """The nearest float, which may be subnormal or infinite. `lifted` is the exponent of bit 31 of `value`."""
     exponent = lifted
-    wide = unscaled
+    wide = value
     for _ in range(31):
         if wide >= SIGN:
             break
         wide = u32(wide << 1)
         exponent = u32(exponent - 1)
+    if exponent >= u32(LIFT + 255):
+        return INFINITE
     if exponent <= LIFT:
-        return rounded(shifted(wide, u32(LIFT + 1 - exponent)))
-    return u32(((exponent - LIFT - 1) << 23) + rounded(wide)) if exponent < u32(LIFT + 255) else INFINITE
+        wide = shifted(wide, u32(LIFT + 1 - exponent))
+        exponent = u32(LIFT + 1)
+    # The leading one, if there is one, adds 1 to the exponent.
+    return rounded(u32(((exponent - LIFT - 1) << 23) + (wide >> 8)), u32(wide << 24))
 
 
 @kernel(rare=True)
 def add_rarely(large: u32, small: u32) -> u32:
-    opposed = bool((large ^ small) >= SIGN)
     if exponent_of(large) == 255:
         return QUIET_NAN if (large ^ small) == SIGN else large
-    if u32(small << 1) == 0:
-        return large if u32(large << 1) != 0 else large & small
+    if is_zero(small):
+        return large & small if is_zero(large) else large
     first = unpack(large)
     second = unpack(small)
     aligned = shifted(u32(second.significand << 7), u32(first.exponent - second.exponent))
-    wide = u32((first.significand << 7) - aligned) if opposed else u32((first.significand << 7) + aligned)
+    wide = u32(first.significand << 7)
+    wide = u32(wide + aligned) if (large ^ small) < SIGN else u32(wide - aligned)
     return (large & SIGN) | pack(u32(first.exponent + 1), wide) if wide != 0 else u32(0)
 
 
 @kernel
 def add(a: u32, b: u32) -> u32:
+    """The small number is shifted into place and added to the pattern of the large one."""
     large = a
     small = b
     if u32(a << 1) < u32(b << 1):
         large = b
         small = a
 
-    # Within these exponents the sum can neither overflow nor be subnormal.
-    if exponent_of(small) < 25 or exponent_of(large) > 253:
-        return add_rarely(large, small)
-    places = u32(exponent_of(large) - exponent_of(small))
-    if places > 25:
+    apart = u32(exponent_of(large) - exponent_of(small))
+    if apart > 25:
         return large
+    # With an exponent from 25 to 228, the sum can neither overflow nor be subnormal.
+    if u32(exponent_of(small) - 25) > 203:
+        return add_rarely(large, small)
 
-    aligned = shifted(wide_significand(small) >> 1, places)
-    wide = wide_significand(large) >> 1
+    places = index(apart, 26)
+    significand = fraction_of(small) | LEADING_ONE
+    rest = u32((significand << 1) << (31 - places))
     head = large >> 23  # the sign and the exponent
     if (large ^ small) < SIGN:
-        wide = u32(wide + aligned)
-    else:
-        wide = u32(wide - aligned)
-        if wide == 0:
-            return wide
-        for _ in range(30):
-            if u32(wide << 1) >= SIGN:
-                break
-            wide = u32(wide << 1)
-            head = u32(head - 1)
-    if wide < SIGN:
-        wide = u32(wide << 1)
-        head = u32(head - 1)
+        total = u32(large + (significand >> places))
+        if (total >> 23) == head:
+            return rounded(total, rest)
+        # The sum has passed a power of two, where each place is worth twice as much.
+        halved = u32(total - (head << 23) + LEADING_ONE) >> 1
+        return rounded(u32((head << 23) + halved), u32(total << 31) | (rest >> 1))
 
-    # The leading one adds 1 to the exponent.
-    return u32((head << 23) + rounded(wide))
+    left = u32(large - (significand >> places) - (u32(1) if rest != 0 else u32(0)))
+    rest = u32(u32(0) - rest)
+    if (left >> 23) == head:
+        return rounded(left, rest)
+
+    # The leading one has cancelled, so shift up to the next.
+    left = u32(fraction_of(left) << 1) | (rest >> 31)
+    head = u32(head - 2)
+    if left < LEADING_ONE:
+        if left == 0:
+            return left
+        for _ in range(23):
+            left = u32(left << 1)
+            head = u32(head - 1)
+            if left >= LEADING_ONE:
+                break
+    return rounded(u32((head << 23) + left), u32(rest << 1))
 
 
 @kernel
@@ -134,40 +157,41 @@ def subtract(a: u32, b: u32) -> u32:
 
 @kernel
 def product(first: u32, second: u32) -> u32:
-    """The top 32 of the 48 bits, a byte of `second` at a time. The lowest is set if any below it was."""
-    low = u32(first * (second & u32(0xFF)))
-    middle = u32((low >> 8) + first * ((second >> 8) & u32(0xFF)))
-    high = u32((middle >> 8) + first * (second >> 16))
-    return high if ((low | middle) & u32(0xFF)) == 0 else high | u32(1)
+    """Of two fractions, (1 + first)(1 + second) - 1, rounded down."""
+    # The top 16 bits of each give a product that is short by less than 512. The low bits of the exact one say how far.
+    rough = u32((first >> 7) * (second >> 7)) >> 9
+    shortfall = u32(((u32(first * second) >> 23) - rough) << 23) >> 23
+    return u32(first + second + rough + shortfall)
 
 
 @kernel(rare=True)
 def multiply_rarely(a: u32, b: u32) -> u32:
     sign = (a ^ b) & SIGN
-    has_zero = bool(u32(a << 1) == 0 or u32(b << 1) == 0)
     if exponent_of(a) == 255 or exponent_of(b) == 255:
-        return QUIET_NAN if has_zero or is_nan(a) or is_nan(b) else sign | INFINITE
-    if has_zero:
+        return QUIET_NAN if is_zero(a) or is_zero(b) or is_nan(a) or is_nan(b) else sign | INFINITE
+    if is_zero(a) or is_zero(b):
         return sign
     first = unpack(a)
     second = unpack(b)
-    exponent = u32(first.exponent + second.exponent - LIFT - 126)
-    return sign | pack(exponent, product(first.significand, second.significand))
+    high = u32(product(fraction_of(first.significand), fraction_of(second.significand)) + LEADING_ONE)
+    low = shifted(u32((first.significand * second.significand) << 9), u32(25))
+    return sign | pack(u32(first.exponent + second.exponent - LIFT - 126), u32(high << 7) | low)
 
 
 @kernel
 def multiply(a: u32, b: u32) -> u32:
-    # Within these exponents the product can neither overflow nor be subnormal.
+    # With exponents from 64 to 190, the product can neither overflow nor be subnormal.
     if u32(exponent_of(a) - 64) > 126 or u32(exponent_of(b) - 64) > 126:
         return multiply_rarely(a, b)
 
     # Signs add as they multiply, since the carry falls off the top.
-    head = u32((a >> 23) + (b >> 23) - 127)
-    wide = product(wide_significand(a) >> 8, wide_significand(b) >> 8)
-    if wide < SIGN:
-        wide = u32(wide << 1)
-        head = u32(head - 1)
-    return u32((head << 23) + rounded(wide))
+    head = u32(((a >> 23) + (b >> 23) - 127) << 23)
+    fraction = product(fraction_of(a), fraction_of(b))
+    rest = u32((fraction_of(a) * fraction_of(b)) << 9)
+    if (fraction >> 23) == 0:
+        return rounded(u32(head + fraction), rest)
+    # The product has passed 2, where each place is worth twice as much.
+    return rounded(u32(head + (u32(fraction + LEADING_ONE) >> 1)), u32(fraction << 31) | (rest >> 1))
 
 
 @kernel
@@ -181,7 +205,10 @@ def reciprocal(significand: u32) -> u32:
 
 @kernel
 def quotient(dividend: u32, divisor: u32) -> u32:
-    """The wide significand of a ratio from 1 to 2, by long division with two digits of 12 bits."""
+    """A ratio from 1 to 2, times 2^31, with its lowest bit set if it is not exact.
+
+    It is long division, with two digits of 12 bits.
+    """
     inverse = reciprocal(divisor)
 
     # Each digit is right or 1 short, so each remainder is below twice the divisor and its lost top bits are zero.
@@ -200,9 +227,9 @@ def divide_rarely(a: u32, b: u32) -> u32:
     sign = (a ^ b) & SIGN
     if is_nan(a) or is_nan(b):
         return QUIET_NAN
-    if exponent_of(a) == 255 or u32(b << 1) == 0:
+    if exponent_of(a) == 255 or is_zero(b):
         return QUIET_NAN if u32(a << 1) == u32(b << 1) else sign | INFINITE
-    if exponent_of(b) == 255 or u32(a << 1) == 0:
+    if exponent_of(b) == 255 or is_zero(a):
         return sign
     first = unpack(a)
     second = unpack(b)
@@ -213,17 +240,18 @@ def divide_rarely(a: u32, b: u32) -> u32:
 
 @kernel
 def divide(a: u32, b: u32) -> u32:
-    # Within these exponents the quotient can neither overflow nor be subnormal.
+    # With exponents from 64 to 189, the quotient can neither overflow nor be subnormal.
     if u32(exponent_of(a) - 64) > 125 or u32(exponent_of(b) - 64) > 125:
         return divide_rarely(a, b)
 
     head = u32((a >> 23) - (b >> 23) + 126)
-    dividend = wide_significand(a) >> 8
-    divisor = wide_significand(b) >> 8
+    dividend = fraction_of(a) | LEADING_ONE
+    divisor = fraction_of(b) | LEADING_ONE
     if dividend < divisor:
         dividend = u32(dividend << 1)
         head = u32(head - 1)
-    return u32((head << 23) + rounded(quotient(dividend, divisor)))
+    # Such a quotient never lies halfway between two floats, so its 25th bit alone decides the rounding.
+    return u32((head << 23) + (u32((quotient(dividend, divisor) >> 7) + 1) >> 1))
 
 
 @kernel
@@ -233,7 +261,7 @@ def is_nan(pattern: u32) -> bool:
 
 @kernel
 def equal(a: u32, b: u32) -> bool:
-    return not is_nan(a) if a == b else bool(u32((a | b) << 1) == 0)
+    return not is_nan(a) if a == b else is_zero(a | b)
 
 
 @kernel

@@ -7,6 +7,7 @@ from string import Template
 import numpy as np
 
 from codegen.c import support, text
+from codegen.c.soft_float import soft_float_source
 from codegen.c.unit import Unit
 from codegen.errors import CellgaugeError
 from codegen.front.translator import Translator
@@ -93,7 +94,8 @@ bool ${p}_selftest(void)
     ${p}_output_t out;
     return (sizeof(state) == ${state_bytes}U) && ($digest(&state, &out) == $expected);
 }
-"""
+
+$soft_float"""
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,7 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "prototypes": "\n".join(unit.prototypes.values()),
         "guards": support.GUARDS,
         "body": unit.source(),
+        "soft_float": soft_float_source(prefix),
         "expected": text.number(Interpreter().call(Selftest.digest, selftest, gauge, out)),
     }
     return Library(Template(_HEADER).substitute(values), Template(_SOURCE).substitute(values), unit.kernels)

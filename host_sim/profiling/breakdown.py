@@ -27,7 +27,9 @@ class Breakdown:
     """Make it before the emulator takes its first step."""
 
     def __init__(self, gauge: GaugeFolder, spans: Iterable[SourceSpan], meter: Meter) -> None:
-        self._gauge, self._spans, self._meter = gauge, list(spans), meter
+        self._gauge, self._meter = gauge, meter
+        # The gauge's own soft float counts as the compiler's would: against the kernel that calls it.
+        self._spans = [span for span in spans if not (gauge.kernel_at(*span[2:]) or "").startswith("soft_float_")]
         meter.charge_helpers_to((span.start, span.end) for span in self._spans)
 
     def costs(self, steps: int) -> list[KernelCost]:

@@ -51,6 +51,19 @@ def test_the_soft_square_root_is_correctly_rounded(table):
     assert soft_root(f32(np.inf)) == np.inf
 
 
+@kernel
+def roots(values: Array, results: Array) -> None:
+    for i in range(len(values)):
+        results[i] = soft_root(values[i])
+
+
+def test_the_soft_square_root_is_right_for_every_significand():
+    values = np.arange(0x3F800000, 0x40800000, dtype=u32).view(f32)
+    results = np.empty_like(values)
+    Compiler().call(roots, values, results)
+    assert np.array_equal(results, np.sqrt(values))
+
+
 def test_nan_goes_no_further():
     nan, one, two = f32(np.nan), f32(1), f32(2)
     assert (minimum(nan, one), maximum(nan, one), clamp(nan, one, two)) == (1, 1, 1)
