@@ -3,19 +3,24 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 from firmware.gauge.folder import generate, open_gauge
+from host_sim.backends.compiled import BuildOptions
 from host_sim.backends.host import HostGauge
 from soc_core.cell.file import load_cell
 from soc_core.design import Design
-from soc_core.estimator import Estimator
+from soc_core.estimator import Estimator, named_columns
 from soc_core.gauge.first_layouts import CORES
 from tests.support.compilers import toolchain_or_skip
 from tests.support.needs import ROOT
+from tests.support.stored import saved
 
 STORED = ROOT / "tests" / "stored" / "1"
 SNAPSHOTS = json.loads((STORED / "snapshots.json").read_text())
+AGED = [*saved(1, "aged-snapshots"), *saved(2, "aged-snapshots")]
+KEPT = {"soc", "display_soc", "capacity_ratio", "capacity_ah", "resistance_ratio", "r0_ohm", "pack_soc", "cell_soc_3"}
 
 
 def test_the_cell_file():
@@ -45,3 +50,32 @@ def test_a_snapshot_is_taken_up(entry):
     assert estimator.restore(bytes.fromhex(entry["snapshot"]))
     outputs = estimator.step(*entry["sample"])
     assert {name: outputs[name] for name in entry["outputs"]} == pytest.approx(entry["outputs"], rel=1e-3)
+
+
+def test_the_gauge_folder_of_format_2():
+    gauge = open_gauge(STORED.parent / "2" / "gauge")
+    assert (gauge.prefix, gauge.design.settings["taper_c"], gauge.edited_files()) == ("bms", 0.1, [])
+    assert "adopt" in gauge.calls
+
+
+def assert_within_one_percent(outputs, old):
+    for name in KEPT & old.outputs.keys():
+        assert outputs[name] == pytest.approx(old.outputs[name], rel=0.01), (old.label, name)
+
+
+@pytest.mark.parametrize("old", [*AGED, *saved(1, "own-snapshots")], ids=lambda old: old.label)
+def test_a_restored_gauge_goes_on_as_the_release_that_saved_it(old):
+    estimator = Estimator(old.design, compiled=False)
+    assert estimator.restore(old.snapshot)
+    assert_within_one_percent(estimator.step(*old.sample), old)
+
+
+@pytest.mark.parametrize("design", [AGED[k].design for k in (0, 6, 7)], ids=["pack", "ffrls-ekf", "lfp"])
+def test_and_so_does_its_c(tmp_path, design):
+    toolchain_or_skip("host")
+    gauge = generate(design, tmp_path)
+    with HostGauge(gauge, BuildOptions(opt="0")) as host:
+        for old in (each for each in AGED if each.design == design):
+            assert host.restore(old.snapshot)
+            words = host.trace([np.hstack(old.sample)]).outputs[0]
+            assert_within_one_percent(named_columns(gauge.header().output_fields(), words), old)

@@ -60,7 +60,7 @@ LOW_HALF = u32(0xFFFF)
 
 NEVER_FOUND_STD = f32(0.28)
 # A method that follows only the SOC leaves its model's error out of its band.
-LEAST_BORROWED_STD = 0.03
+LEAST_BORROWED_STD = 0.05
 RECHECK_S = f32(3600.0)  # a sleep after which every method checks its SOC against the voltage
 
 

@@ -1,6 +1,7 @@
 """The generated C, under the address and undefined-behaviour sanitizers, on inputs that no sensor should give."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from host_sim.checks.mismatch import first_mismatch
 from soc_core.estimator import Estimator
 from tests.support.c_gauge import c_gauge
 from tests.support.compilers import toolchain_or_skip
-from tests.support.designs import DESIGNS
+from tests.support.designs import DESIGNS, drive_samples
+from tests.support.stored import saved, with_crc
 
 SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow,bounds-strict", "-fno-sanitize-recover=all")
 CHUNK = 5_000
@@ -101,6 +103,43 @@ def test_hostile_inputs_give_finite_outputs_and_numbas_bits(sanitized, tmp_path,
             answer = getattr(host, call)(*arguments)
             assert answer == getattr(reference, call)(*arguments)
             snapshot = answer if call == "save" else snapshot
+
+
+def hostile_snapshot(random, snapshot):
+    """A valid CRC around spoilt words, spoilt counts or another length."""
+    words = np.frombuffer(snapshot[:-4], np.uint32).copy()
+    spoiled = random.choice(np.arange(1, len(words)), random.choice([0, 1, 1, 3, 10, 100]))
+    words[spoiled] = hostile_values(random, len(spoiled)).view(np.uint32)
+    if random.random() < 0.2:
+        words.view(np.uint16)[random.integers(1, 12)] = random.choice([0, 1, 2, 3, 4, 24, 26, 200, 0xFFFF])
+    if random.random() < 0.2:
+        words = np.resize(words, random.choice([random.integers(2 * len(words)), 8190, 8191, 8192]))
+    return with_crc(words.tobytes()[: None if random.random() < 0.97 else -1])
+
+
+@pytest.mark.parametrize("name", ["ffrls-ekf", "pack"])
+def test_hostile_snapshots_are_refused_whole_or_taken_as_numba_takes_them(sanitized, tmp_path, name):
+    stored = [*saved(1, "snapshots"), *saved(1, "aged-snapshots"), *saved(2, "aged-snapshots")]
+    design, random = replace(DESIGNS[name], cell=stored[0].design.cell), np.random.default_rng(7)
+    reference, samples, taken = Estimator(design), drive_samples(24, design.series), 0
+    reference.trace(samples)
+    seeds = [old.snapshot for old in stored if old.design.series == design.series] + 4 * [reference.save()]
+    own_identities = {old.snapshot[4:8] for old in stored if old.design.method == name} | {seeds[-1][4:8]}
+    floats = [field.dtype is np.float32 for field in reference.output_fields]
+    with sanitized(generate(design, tmp_path)) as host:
+        for _ in range(400):
+            snapshot = hostile_snapshot(random, seeds[random.integers(len(seeds))])
+            call = random.choice(["restore", "adopt", "adopt"])
+            assert host.restore(seeds[-1]) and reference.restore(seeds[-1])
+            answer = getattr(host, call)(snapshot)
+            assert answer == getattr(reference, call)(snapshot)
+            assert host.save() == (reference.save() if answer else seeds[-1])
+            if answer:
+                taken += 1
+                outputs = host.trace(samples).outputs.view(np.float32)
+                # Exact words are taken as they are. The battery's figures are bounded, and so is all that follows.
+                assert snapshot[4:8] in own_identities or np.isfinite(outputs[:, floats]).all()
+    assert 80 < taken < 320
 
 
 @pytest.mark.parametrize(

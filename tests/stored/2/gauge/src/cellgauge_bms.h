@@ -1,0 +1,2 @@
+/* The Arduino IDE finds headers only here. */
+#include "../include/cellgauge.h"
