@@ -1,10 +1,10 @@
-"""The whole calibrated model, as soc_core/cell/description.py defines it, one step at a time."""
+"""The whole calibrated model, as soc_core/cell/description.py defines it, in kernels."""
 
 from typing import Final, NamedTuple
 
 import numpy as np
 
-from codegen.language import HALF, ONE, ZERO, Array, Record, clamp, f32, index, kernel, maximum, table, zeros
+from codegen.language import HALF, ONE, ZERO, Array, Record, clamp, exp, f32, index, kernel, table, u32, zeros
 from soc_core.cell.curves import SOC_SPANS, SOCS, interpolate
 from soc_core.cell.description import MAX_PAIRS, Cell
 from soc_core.cell.tables import (
@@ -22,12 +22,19 @@ from soc_core.cell.tables import (
     split_tables,
 )
 
-# The load before a start is unknown. Until the model has settled, the mean load since then stands in for it.
-SETTLED_S = f32(10_000.0)
-HEAD_START_S = f32(170.0)  # what the first guess at that load is worth
-SIDE_CATCH_UP = f32(3.0)
-RECENT_S = f32(10.0)  # the first current is taken to have flowed for about this long
-TRICKLE_A = f32(1e-15)  # keeps a pair's current out of the subnormals
+COLUMNS = FIRST_LAG + MAX_PAIRS  # of the curves by temperature
+# The resistances at one SOC and temperature, in the order of the tables.
+SERIES_OHM, TRANSFER_OHM, FIRST_PAIR_OHM = 0, TRANSFER - R0, FIRST_PAIR - R0
+OHMS = PRODUCTS - R0
+TRICKLE_A = f32(1e-9)  # keeps a pair's current, and its products, out of the subnormals
+
+
+class Level(NamedTuple):
+    """What the tables add to the OCV curve, and how far off the model is expected to be."""
+
+    shift_v: f32
+    hysteresis_v: f32
+    error_v: f32
 
 
 class Prediction(NamedTuple):
@@ -35,126 +42,149 @@ class Prediction(NamedTuple):
 
     open_v: f32
     drop_v: f32
-    error_v: f32  # how far off the model is expected to be
+    error_v: f32
     hysteresis_v: f32
     surface_soc: f32
     r0_ohm: f32
-    # What is left of each ampere that flowed before the start: as a voltage, and as a lag of the surface SOC.
-    memory_ohm: f32
-    memory_soc_per_a: f32
 
 
-class CalibratedModel(Record):
-    """The states that follow from the current alone, and so need no covariance."""
+@kernel
+def drop_v(ohms: Array, current_a: f32, bent_a: f32, pair_a: Array) -> f32:
+    """R0 i + R_ct bend(x_1) + the sum of R_j x_j"""
+    total_v: f32 = ohms[SERIES_OHM] * current_a + ohms[TRANSFER_OHM] * bent_a
+    for j in range(MAX_PAIRS):
+        total_v += ohms[FIRST_PAIR_OHM + j] * pair_a[j]
+    return total_v
 
-    step_s: Final[f32]
+
+@kernel
+def lag_soc(warm: Array, pair_a: Array) -> f32:
+    """How far the surface SOC is behind the whole cell's."""
+    total: f32 = warm[FIRST_LAG] * pair_a[0]
+    for j in range(1, MAX_PAIRS):
+        total += warm[FIRST_LAG + j] * pair_a[j]
+    return total
+
+
+class Dynamics(Record):
+    """The cell's tables, and the currents through its pairs."""
+
     taus_s: Final[Array]
-    rates: Final[Array]
+    rates: Final[Array]  # how far each pair's current moves towards the cell's in a step
     knee_a: Final[f32]
-    side_per_a: Final[f32]
-    faint_a: Final[f32]
-    ocv_v: Final[Array]
+    side_per_soc: Final[f32]
+    ocv_v: Final[Array]  # at each 1 % of SOC
 
     by_soc: Curves
     by_temperature: Curves
     pair_a: Array  # the current through each pair's resistor
-    side: f32  # of the hysteresis loop: 1 after a charge, -1 after a discharge
-    age_s: f32  # since the history was last unknown
 
     def __init__(self, cell: Cell, step_s: float) -> None:
         taus_s = np.full(MAX_PAIRS, max(cell.pairs[-1].tau_s, 900.0))  # spare pairs have no resistance
         taus_s[: len(cell.pairs)] = [pair.tau_s for pair in cell.pairs]
-        self.step_s = f32(step_s)
         self.taus_s = table(taus_s)
         self.rates = table(-np.expm1(-step_s / taus_s))
         self.knee_a = f32(cell.transfer_knee_a)
-        self.side_per_a = f32(2 * step_s / (3600 * cell.capacity_ah * cell.hysteresis_soc))
-        self.faint_a = f32(0.003 * cell.capacity_ah)
+        self.side_per_soc = f32(2 / cell.hysteresis_soc)
         self.ocv_v = table(cell.ocv(SOCS))
         self.by_soc, self.by_temperature = split_tables(cell)
         self.pair_a = zeros(MAX_PAIRS)
 
-    @kernel(rare=True)
-    def guess_history(self, current_a: f32, earlier_a: f32) -> None:
-        """Start as if `earlier_a` had flowed for long, and `current_a` for a moment."""
+    @kernel
+    def follow(self, current_a: f32) -> None:
+        """Let one step pass at this current."""
+        target_a = current_a + TRICKLE_A
         for j in range(MAX_PAIRS):
-            self.pair_a[j] = earlier_a + (current_a - earlier_a) * (RECENT_S / (RECENT_S + self.taus_s[j]))
-        self.side = -self.direction()
-        self.age_s = ZERO
+            self.pair_a[j] += self.rates[j] * (target_a - self.pair_a[j])
 
     @kernel
-    def direction(self) -> f32:
-        """Near 1 if the cell has mostly been discharging, near -1 if charging, and 0 at rest."""
-        slowest_a: f32 = self.pair_a[MAX_PAIRS - 1]
-        return slowest_a / (abs(slowest_a) + self.faint_a)
-
-    @kernel
-    def advance(self, current_a: f32) -> None:
-        side = self.side - self.side_per_a * current_a
-        catch_up = ZERO
-        if self.age_s < SETTLED_S:
-            self.age_s += self.step_s
-            catch_up = self.step_s / (self.age_s + HEAD_START_S)
-            direction = self.direction()
-            side -= SIDE_CATCH_UP * catch_up * (direction + abs(direction) * side)
-        self.side = clamp(side, -ONE, ONE)
-        for j in range(MAX_PAIRS):
-            self.pair_a[j] += maximum(self.rates[j], catch_up) * (current_a + TRICKLE_A - self.pair_a[j])
+    def rate(self, pair: int, seconds: f32) -> f32:
+        """How far a pair's current moves towards the cell's in this time."""
+        x: f32 = seconds / self.taus_s[pair]
+        return x - HALF * x * x if x < f32(0.01) else ONE - exp(-x)
 
     @kernel(rare=True)
     def rest(self, seconds: f32) -> None:
         for j in range(MAX_PAIRS):
-            fading = self.taus_s[j] / (self.taus_s[j] + HALF * seconds)
-            self.pair_a[j] = TRICKLE_A + self.pair_a[j] * fading * fading
-        if self.age_s < SETTLED_S:
-            self.age_s += seconds
+            self.pair_a[j] = TRICKLE_A + self.pair_a[j] * (ONE - self.rate(j, seconds))
+
+    @kernel
+    def bent_a(self) -> f32:
+        """The first pair's current, levelling off at the knee."""
+        bent_a: f32 = self.pair_a[0] * self.knee_a / (self.knee_a + abs(self.pair_a[0]))
+        return bent_a
+
+    @kernel
+    def turned(self, side: f32, change_soc: f32) -> f32:
+        """The side of the hysteresis loop after a change of SOC."""
+        return clamp(side + self.side_per_soc * change_soc, -ONE, ONE)
 
     @kernel(rare=True)  # not rare, but one small copy saves flash
     def curve_v(self, soc: f32) -> f32:
-        """The OCV curve at an SOC from 0 to 1, without its shift and hysteresis."""
+        """The OCV curve without its shift and hysteresis. It goes straight on beyond 0 and 1."""
         return interpolate(self.ocv_v, soc * SOC_SPANS)
 
     @kernel(rare=True)
-    def slope_v(self, soc: f32, reach: f32) -> f32:
-        """The secant of the OCV curve over `reach` to either side. On a plateau, a tangent would miss the ends."""
-        middle = clamp(soc, reach, ONE - reach)
-        return (self.curve_v(middle + reach) - self.curve_v(middle - reach)) / (reach + reach) + f32(0.001)
+    def soc_at(self, voltage_v: f32) -> f32:
+        """The inverse of `curve_v`, within 0 to 1."""
+        below = u32(0)
+        for halving in range(7):
+            trial = below | (u32(64) >> halving)
+            if trial < len(self.ocv_v) - 1 and self.ocv_v[index(trial, len(self.ocv_v))] < voltage_v:
+                below = trial
+        k = index(below, len(self.ocv_v) - 1)
+        share = (voltage_v - self.ocv_v[k]) / (self.ocv_v[k + 1] - self.ocv_v[k] + f32(1e-6))
+        return (f32(below) + clamp(share, ZERO, ONE)) / SOC_SPANS
 
-    @kernel
-    def predict(self, soc: f32, current_a: f32, temperature_c: f32, charge_gain: f32) -> Prediction:
-        """`charge_gain` is the calibrated capacity over the present one."""
+    @kernel(rare=True)
+    def read_warm(self, temperature_c: f32, warm: Array) -> None:
+        """Fill `warm` with the curves by temperature."""
         row = index(self.by_temperature.span(temperature_c), len(self.by_temperature.knots) - 1)
         colder = self.by_temperature.columns[row]
         warmer = self.by_temperature.columns[row + 1]
         warmth = self.by_temperature.share(row, temperature_c)
-        lag_soc = ZERO
-        memory_soc_per_a = ZERO
-        memory = zeros(MAX_PAIRS)
-        for j in range(MAX_PAIRS):
-            fading = self.taus_s[j] / (self.taus_s[j] + f32(0.75) * self.age_s)
-            memory[j] = fading * fading
-            lag_soc_per_a = between(colder, warmer, warmth, FIRST_LAG + j)
-            lag_soc += lag_soc_per_a * self.pair_a[j]
-            memory_soc_per_a += lag_soc_per_a * memory[j]
-        surface_soc = clamp(soc - charge_gain * lag_soc, ZERO, ONE)
+        for k in range(COLUMNS):
+            warm[k] = between(colder, warmer, warmth, k)
 
-        column = index(self.by_soc.span(surface_soc), len(self.by_soc.knots) - 1)
-        emptier = self.by_soc.columns[column]
-        fuller = self.by_soc.columns[column + 1]
-        fullness = self.by_soc.share(column, surface_soc)
-        values = zeros(PRODUCTS)
-        for k in range(PRODUCTS):
-            values[k] = between(colder, warmer, warmth, k) * between(emptier, fuller, fullness, k)
-
-        bent_a = self.pair_a[0] * self.knee_a / (self.knee_a + abs(self.pair_a[0]))
-        drop_v = values[R0] * current_a + values[TRANSFER] * bent_a
-        memory_ohm = ZERO
-        for j in range(MAX_PAIRS):
-            drop_v += values[FIRST_PAIR + j] * self.pair_a[j]
-            memory_ohm += values[FIRST_PAIR + j] * memory[j]
-        hysteresis_v = values[HYSTERESIS]
-        shift_v = between(colder, warmer, warmth, MEAN_SHIFT) + values[SHIFT]
-        open_v = self.curve_v(surface_soc) + shift_v + hysteresis_v * self.side
-        return Prediction(
-            open_v, drop_v, values[ERROR], hysteresis_v, surface_soc, values[R0], memory_ohm, memory_soc_per_a
+    @kernel(rare=True)
+    def read(self, warm: Array, surface_soc: f32, ohms: Array) -> Level:
+        """Fill `ohms` with the resistances at this SOC and at the temperature of `warm`."""
+        row = index(self.by_soc.span(surface_soc), len(self.by_soc.knots) - 1)
+        emptier = self.by_soc.columns[row]
+        fuller = self.by_soc.columns[row + 1]
+        fullness = self.by_soc.share(row, surface_soc)
+        for k in range(OHMS):
+            ohms[k] = warm[R0 + k] * between(emptier, fuller, fullness, R0 + k)
+        return Level(
+            shift_v=warm[MEAN_SHIFT] + warm[SHIFT] * between(emptier, fuller, fullness, SHIFT),
+            hysteresis_v=warm[HYSTERESIS] * between(emptier, fuller, fullness, HYSTERESIS),
+            error_v=warm[ERROR] * between(emptier, fuller, fullness, ERROR),
         )
+
+
+class CalibratedModel(Dynamics):
+    """The dynamics with the hysteresis, for a use that takes the cell to be as calibrated."""
+
+    soc_per_a: Final[f32]
+    side: f32  # of the hysteresis loop: 1 after a charge, -1 after a discharge
+
+    def __init__(self, cell: Cell, step_s: float) -> None:
+        super().__init__(cell, step_s)
+        self.soc_per_a = f32(step_s / (3600 * cell.capacity_ah))
+
+    @kernel
+    def advance(self, current_a: f32) -> None:
+        self.follow(current_a)
+        self.side = self.turned(self.side, -self.soc_per_a * current_a)
+
+    @kernel
+    def predict(self, soc: f32, current_a: f32, temperature_c: f32, charge_gain: f32) -> Prediction:
+        """`charge_gain` is the calibrated capacity over the present one."""
+        warm = zeros(COLUMNS)
+        ohms = zeros(OHMS)
+        self.read_warm(temperature_c, warm)
+        surface_soc = clamp(soc - charge_gain * lag_soc(warm, self.pair_a), ZERO, ONE)
+        level = self.read(warm, surface_soc, ohms)
+        open_v = self.curve_v(surface_soc) + level.shift_v + level.hysteresis_v * self.side
+        loaded_v = drop_v(ohms, current_a, self.bent_a(), self.pair_a)
+        return Prediction(open_v, loaded_v, level.error_v, level.hysteresis_v, surface_soc, ohms[SERIES_OHM])

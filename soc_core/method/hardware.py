@@ -13,4 +13,5 @@ class Hardware(Part):
         Setting("temperature_error_c", 2.0, 0.0, 30.0, "The error of the measured temperature"),
         Setting("wiring_ohm", 0.0, 0.0, 100.0, "The resistance within the sense points that the calibration lacked"),
         Setting("capacity_spread", 0.015, 0.0, 0.5, "The spread of capacity between new cells, as a share"),
+        Setting("capacity_fade", 0.25, 0.0, 0.6, "The most capacity that a cell may have lost before the first start"),
     )

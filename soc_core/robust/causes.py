@@ -1,109 +1,93 @@
 """Weighing the causes of a drift against each other.
 
-A Gaussian prior on offset and capacity is either too narrow for a bad sensor, or so wide that the model's errors spoil
-a good count. So the filter runs with a wide one, and each cause narrows it afterwards, as one more measurement.
+A Gaussian prior on offset and capacity is either too narrow for a poor unit, or so wide that the model's errors spoil
+a good count. So the filters run with a poor unit's, and their result is narrowed afterwards in four ways: not at all,
+for a good sensor, for a new cell, and for both. Each narrowing is one more measurement, with a likelihood.
 """
 
 from typing import Final, NamedTuple
 
 import numpy as np
 
-from codegen.language import HALF, ONE, ZERO, Array, clamp, f32, kernel, maximum, minimum, sqrt, table
-from soc_core.method.settings import Setting, Setup
-from soc_core.robust.drift import GAIN, GAIN_STD, OFFSET, OFFSET_STD, SOC, Drift, DriftFilter
+from codegen.language import HALF, ONE, ZERO, Array, exp, f32, kernel, minimum, sqrt, table, zeros
+from codegen.language.maths import TINY
+from soc_core.method.settings import Part, Retired, Setting, Setup
+from soc_core.robust.bank import MOMENTS, Bank
+from soc_core.robust.errors import POOR_OFFSET, new_gain_variance, offset_variance, worn_gain_variance
+from soc_core.robust.hypothesis import GAIN, OFFSET, SOC
 
-AGED = 2
-GOOD_OFFSET_C, NEW_GAIN = 0.0005, 0.0025
-AGED_GAIN, ANY_GAIN = 0.146, 0.3
-# A cell whose resistance has grown has probably lost capacity too.
-GAIN_PER_GROWTH = f32(1.6)
-MOST_EXPECTED_GAIN = f32(0.24)
-MOST_EVIDENCE = f32(10.0)
+GOOD_OFFSET = 0.17  # in deviations of the stated offset; fitted
+NEW_CELL_ODDS = 1.2  # against a worn one; fitted
+WEAR_SKEW = f32(0.9)  # leaves a gain of capacity a twentieth of the odds of a loss
+MOST_SURPRISE = f32(30.0)  # keeps a weight out of the subnormals
 
 
 class Verdict(NamedTuple):
-    """What to add to the reported SOC, the variance of the sum, and the corrections to count with from now on."""
-
-    soc_change: f32
+    soc: f32
     soc_variance: f32
-    offset_c: f32
     gain: f32
+    gain_variance: f32
+    offset_c: f32
 
 
-class CauseFilter(DriftFilter):
-    """The drift filter, weighed over four causes: none, a sensor offset, an aged cell, and both."""
+class Causes(Part):
+    """The priors of a good sensor and of a new cell."""
 
-    settings = (
-        Setting("offset_std_c", 0.02, 0.0, 1.0, "The offset of a poor current sensor, as a C-rate"),
-        Setting("offset_odds", 0.34, 0.0, 1e6, "The odds of a poor current sensor against a good one"),
-        Setting("ageing_odds", 12.0, 0.0, 1e6, "The odds of lost capacity, once the resistance has just clearly grown"),
-        Setting("other_odds", 0.3, 1e-6, 1e9, "The odds that both offset and capacity could be anything"),
-    )
+    settings = (Setting("offset_odds", 1.5, 0.0, 1e6, "The odds of a poor current sensor against a good one"),)
+    retired = (Retired("offset_std_c"), Retired("ageing_odds"), Retired("other_odds"))
 
-    offset_variances: Final[Array]
-    gain_variances: Final[Array]
+    variances: Final[Array]  # of the measurement of 0 that narrows each state's prior
     odds: Final[Array]
-    ageing_odds: Final[Array]  # added, for each unit of evidence squared
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        poor_c = max(setup["offset_std_c"], GOOD_OFFSET_C)
-        offset_variances = np.square([GOOD_OFFSET_C, poor_c, GOOD_OFFSET_C, poor_c])
-        gain_variances = np.square([NEW_GAIN, NEW_GAIN, AGED_GAIN, ANY_GAIN]) + setup.cell.capacity_error**2
-        odds = np.array([1.0, setup["offset_odds"], 0.0, setup["other_odds"]])
-        ageing_odds = setup["ageing_odds"] * np.array([0.0, 0.0, 1.0, setup["offset_odds"]])
-        self.offset_variances, self.gain_variances = table(offset_variances), table(gain_variances)
-        # Over the density that each cause had before any sample, so that these are its odds then.
-        spread = np.sqrt((offset_variances + OFFSET_STD**2) * (gain_variances + GAIN_STD**2))
-        self.odds, self.ageing_odds = table(odds * spread), table(ageing_odds * spread)
+        narrow, wide, odds = np.ones((3, MOMENTS))
+        narrow[GAIN], wide[GAIN], odds[GAIN] = new_gain_variance(setup), worn_gain_variance(setup), NEW_CELL_ODDS
+        narrow[OFFSET], wide[OFFSET] = offset_variance(setup, GOOD_OFFSET), offset_variance(setup, POOR_OFFSET)
+        odds[OFFSET] = 1 / max(setup["offset_odds"], 1e-6)
+        variances = 1 / np.maximum(1 / narrow - 1 / wide, 0.01 / wide)
+        self.variances = table(variances)
+        self.odds = table(odds * np.sqrt(wide + variances))  # over the likelihood before any sample
 
     @kernel(rare=True)
-    def weigh(self, growth: f32, growth_variance: f32) -> Verdict:
-        """`growth` is how far the resistance is above its calibration, as a share."""
-        p = self.covariance
-        evidence = clamp(growth * abs(growth) / growth_variance, ZERO, MOST_EVIDENCE)
-        aged_gain = minimum(GAIN_PER_GROWTH * growth, MOST_EXPECTED_GAIN)
+    def weigh(self, bank: Bank) -> Verdict:
+        """The mixture of the four causes."""
+        mean = zeros(MOMENTS)
+        covariance = zeros(MOMENTS, MOMENTS)
+        sums = zeros(MOMENTS)
+        squares = zeros(MOMENTS)
         total = ZERO
-        soc = ZERO
-        soc_square = ZERO
-        drift = Drift(ZERO, ZERO)
-        for cause in range(len(self.odds)):
-            weight = self.odds[cause] + evidence * evidence * self.ageing_odds[cause]
-            expected_gain = aged_gain if cause == AGED else ZERO
-            # S = P + the cause's variances, over offset and gain; u = inverse(S) (state - what the cause expects)
-            s_offset = p[OFFSET, OFFSET] + self.offset_variances[cause]
-            s_gain = p[GAIN, GAIN] + self.gain_variances[cause]
-            inverse = ONE / maximum(s_offset * s_gain - p[OFFSET, GAIN] * p[OFFSET, GAIN], f32(1e-12))
-            gain_miss = self.state[GAIN] - expected_gain
-            u_offset = (s_gain * self.state[OFFSET] - p[OFFSET, GAIN] * gain_miss) * inverse
-            u_gain = (s_offset * gain_miss - p[OFFSET, GAIN] * self.state[OFFSET]) * inverse
-            weight *= sqrt(inverse) * decay(HALF * (u_offset * self.state[OFFSET] + u_gain * gain_miss))
+        for good_sensor in range(2):
+            bank.moments(mean, covariance)
+            weight = ONE
+            if good_sensor == 1:
+                weight = self.narrow(OFFSET, mean, covariance)
+            for new_cell in range(2):
+                if new_cell == 1:
+                    share = self.narrow(GAIN, mean, covariance)
+                else:  # wear takes capacity, and seldom adds it
+                    share = ONE + WEAR_SKEW * mean[GAIN] / sqrt(mean[GAIN] * mean[GAIN] + covariance[GAIN, GAIN] + TINY)
+                share *= weight
+                total += share
+                for i in range(MOMENTS):
+                    sums[i] += share * mean[i]
+                    squares[i] += share * (mean[i] * mean[i] + covariance[i, i])
+        for i in range(MOMENTS):
+            sums[i] /= total
+            squares[i] = abs(squares[i] / total - sums[i] * sums[i])
+        return Verdict(sums[SOC], squares[SOC], sums[GAIN], squares[GAIN], sums[OFFSET])
 
-            change = -(p[SOC, OFFSET] * u_offset + p[SOC, GAIN] * u_gain)
-            by_offset = s_gain * p[SOC, OFFSET] - p[OFFSET, GAIN] * p[SOC, GAIN]
-            by_gain = s_offset * p[SOC, GAIN] - p[OFFSET, GAIN] * p[SOC, OFFSET]
-            explained = (by_offset * p[SOC, OFFSET] + by_gain * p[SOC, GAIN]) * inverse
-            total += weight
-            soc += weight * change
-            soc_square += weight * (change * change - explained)
-            drift = Drift(
-                drift.offset_c + weight * self.offset_variances[cause] * u_offset,
-                drift.gain + weight * (expected_gain + self.gain_variances[cause] * u_gain),
-            )
-        share = ONE / total
-        soc *= share
-        return Verdict(
-            self.state[SOC] + soc,
-            p[SOC, SOC] + soc_square * share - soc * soc,
-            clamp(drift.offset_c * share, f32(-0.2), f32(0.2)),
-            clamp(drift.gain * share, f32(-0.5), f32(2.0)),
-        )
-
-
-@kernel
-def decay(x: f32) -> f32:
-    """Close to exp(-x) for x from 0, and never so small as to be subnormal."""
-    value = ONE / (ONE + clamp(x, ZERO, f32(64.0)) * f32(1 / 16))
-    for _ in range(4):
-        value *= value
-    return value
+    @kernel(rare=True)
+    def narrow(self, state: int, mean: Array, covariance: Array) -> f32:
+        """Measure one state to be 0, and return the odds for that."""
+        inverse = ONE / (abs(covariance[state, state]) + self.variances[state])
+        miss = mean[state]
+        cross = zeros(MOMENTS)
+        for i in range(MOMENTS):
+            cross[i] = covariance[state, i]
+        for i in range(MOMENTS):
+            gain = cross[i] * inverse
+            mean[i] -= gain * miss
+            for j in range(MOMENTS):
+                covariance[i, j] -= gain * cross[j]
+        odds: f32 = self.odds[state] * sqrt(inverse) * exp(-minimum(HALF * miss * miss * inverse, MOST_SURPRISE))
+        return odds

@@ -1,55 +1,94 @@
-"""FFRLS on changes of voltage and of load, which an error of SOC cannot leak into."""
+"""The FFRLS: the resistance to a step of current, from changes between samples.
+
+An error of SOC is the same in both samples, so it cannot leak in. It has one parameter, so it is kept in information
+form: two sums that fade. They fade only when a window adds to them, so rest does not wind it up.
+"""
 
 from typing import Final
 
-from codegen.language import ONE, clamp, f32, kernel, minimum
-from soc_core.method.settings import Part, Setting, Setup
+from codegen.language import ONE, ZERO, Array, f32, kernel, u32, zeros
+from soc_core.method.settings import Part, Retired, Setting, Setup
+from soc_core.robust.errors import Errors
+from soc_core.robust.hypothesis import GAIN, SCALE, SERIES, STATES, Hypothesis
 
-SCATTER_VARIANCE = f32(0.12**2)  # of one change of voltage about its prediction, as a share of it
-LARGEST_MISS = f32(0.3)
-LEAST_SCALE, MOST_SCALE = f32(0.2), f32(8.0)
+# Noise on one sensor alone is no change of load, so both must show one of this size. Fitted.
+CLEAR_CHANGE_C = 0.2
+# The error of the result, as shares of the model's resistance: what stays, and that of one change of 1C. Both fitted.
+LASTING_ERROR, CHANGE_ERROR = f32(0.091), f32(0.13)
+SCATTER_WEIGHT = f32(3.7)  # fitted
+SURPRISE = f32(50.0)  # a squared miss of more variances than this is a changed contact, not chance; fitted
+WORTH_LEARNING = f32(1.2)  # the filter takes the result only when its own variance is this much larger
+MOST_INFORMATION = f32(1e4)
 
 
 class ResistanceTracker(Part):
-    """The cell's resistance over its calibration's: one factor on the model's whole voltage drop."""
+    """Sums over clear changes: of the current's squared, and of it times the measured and the model's drop's."""
 
-    settings = (
-        Setting("forgetting", 0.996, 0.5, 1.0, "The FFRLS forgetting factor, for each clear change of load"),
-        Setting("resistance_std", 0.03, 0.0, 1.0, "The FFRLS's first and widest deviation, as a share of resistance"),
-    )
+    settings = (Setting("forgetting", 0.95, 0.5, 1.0, "The FFRLS forgetting factor, for each window of changing load"),)
+    retired = (Retired("resistance_std"),)
 
-    growth: Final[f32]
-    most_variance: Final[f32]
+    forgetting: Final[f32]
     clear_change_a: Final[f32]
+    one_c_a2: Final[f32]
 
-    scale: f32
-    variance: f32
-    drop_v: f32
-    residual_v: f32
+    information_a2: f32
+    measured_va: f32
+    model_va: f32
+    fresh: u32
 
     def __init__(self, setup: Setup) -> None:
-        self.growth = f32(1 / setup["forgetting"])
-        self.most_variance = f32(setup["resistance_std"] ** 2 + setup.cell.resistance_error**2)
-        self.clear_change_a = f32(0.3 * setup.cell.capacity_ah)
+        self.forgetting = f32(setup["forgetting"])
+        self.clear_change_a = f32(CLEAR_CHANGE_C * setup.cell.capacity_ah)
+        self.one_c_a2 = f32(setup.cell.capacity_ah**2)
 
     @kernel
-    def restart(self) -> None:
-        self.scale = ONE
-        self.variance = self.most_variance
+    def add(self, change_a: f32, measured_v: f32, model_v: f32, ohm: f32) -> None:
+        """Take in the changes of the current, of the measured drop and of the calibrated one."""
+        if abs(change_a) > self.clear_change_a and abs(measured_v) > self.clear_change_a * ohm:
+            self.information_a2 += change_a * change_a
+            self.measured_va += change_a * measured_v
+            self.model_va += change_a * model_v
+            self.fresh = u32(1)
+
+    @kernel(rare=True)
+    def forget(self) -> None:
+        if self.fresh != 0:
+            keep = self.forgetting if self.information_a2 < MOST_INFORMATION * self.one_c_a2 else f32(0.5)
+            self.information_a2 *= keep
+            self.measured_va *= keep
+            self.model_va *= keep
+            self.fresh = u32(0)
 
     @kernel
-    def update(self, drop_v: f32, residual_v: f32, r0_ohm: f32) -> f32:
-        """Learn from the model's unscaled drop and the voltage that it missed. Return what it misses now."""
-        before = self.scale
-        predicted_v = drop_v - self.drop_v
-        missed_v = self.residual_v - residual_v
-        # Noise on one sensor alone is no change of load, so both must show it. Without one, nothing is forgotten.
-        if minimum(abs(predicted_v), abs(before * predicted_v + missed_v)) > self.clear_change_a * r0_ohm:
-            # The scatter grows with the change. Dividing by the change evens it, and leaves a regressor of 1.
-            gain = self.variance / (self.variance + SCATTER_VARIANCE)
-            miss = clamp(missed_v / predicted_v, -LARGEST_MISS, LARGEST_MISS)
-            self.scale = clamp(before + gain * miss, LEAST_SCALE, MOST_SCALE)
-            self.variance = minimum(gain * SCATTER_VARIANCE * self.growth, self.most_variance)
-        self.drop_v = drop_v
-        self.residual_v = residual_v + (self.scale - before) * drop_v
-        return self.residual_v
+    def relative_variance(self) -> f32:
+        """Of the result, as a share of the model's resistance. It is finite even before the first change."""
+        changes = self.information_a2 / self.one_c_a2 + f32(0.001)
+        return LASTING_ERROR * LASTING_ERROR + CHANGE_ERROR * CHANGE_ERROR / changes
+
+    @kernel(rare=True)
+    def teach(self, hypothesis: Hypothesis, errors: Errors, scatter_v2: f32) -> None:
+        """Make the filter as sure of the resistance as this is, and no surer: its results share their samples."""
+        if self.fresh == 0:
+            return
+        model_ohm = self.model_va / self.information_a2
+        variance = model_ohm * model_ohm * self.relative_variance() + SCATTER_WEIGHT * scatter_v2 / self.information_a2
+        slopes = zeros(STATES)
+        cross = zeros(STATES)
+        errors.drop_slopes(slopes, model_ohm, ONE)
+        miss_ohm = model_ohm - self.measured_va / self.information_a2
+        for state in range(GAIN, SCALE + 1):
+            miss_ohm -= slopes[state] * hypothesis.state[state]
+        spread = hypothesis.spread(slopes, cross)
+
+        jump = miss_ohm * miss_ohm - SURPRISE * (spread + variance)
+        if jump > ZERO:
+            widen_series(hypothesis, cross, jump, errors.unit_ohm)
+            spread += jump
+        if spread > WORTH_LEARNING * variance:
+            hypothesis.learn(cross, miss_ohm, spread * (spread / (spread - variance)))
+
+
+@kernel
+def widen_series(hypothesis: Hypothesis, cross: Array, variance_ohm2: f32, unit_ohm: f32) -> None:
+    hypothesis.widen(SERIES, variance_ohm2 / (unit_ohm * unit_ohm))
+    cross[SERIES] -= variance_ohm2 / unit_ohm

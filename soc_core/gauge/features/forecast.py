@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from codegen.language import HALF, ONE, TWO, ZERO, Array, Record, clamp, f32, kernel, maximum, minimum, table, zeros
-from soc_core.cell.calibrated import SETTLED_S, CalibratedModel
+from soc_core.cell.calibrated import CalibratedModel
 from soc_core.cell.description import MAX_PAIRS
 from soc_core.method.settings import Setup
 
@@ -39,12 +39,11 @@ class Forecast(Record):
     def __init__(self, setup: Setup, horizon_s: float) -> None:
         self.model = CalibratedModel(setup.cell, setup.step_s)
         self.horizon_rates = table(-np.expm1(-horizon_s / self.model.taus_s.astype(float)))
-        self.horizon_side_per_a = f32(float(self.model.side_per_a) * horizon_s / setup.step_s)
         self.horizon_soc_per_a = f32(horizon_s / (3600 * setup.cell.capacity_ah))
+        self.horizon_side_per_a = f32(self.model.side_per_soc * self.horizon_soc_per_a)
 
     @kernel
     def advance(self, current_a: f32) -> None:
-        self.model.age_s = SETTLED_S  # the bias takes up an unknown history
         self.model.advance(current_a)
 
     @kernel

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from codegen.language import ONE, f32
-from soc_core.cell.calibrated import SETTLED_S, CalibratedModel
+from soc_core.cell.calibrated import CalibratedModel
 from soc_core.cell.generic import generic_cell
 from soc_core.cell.response import count_soc, hysteresis, terminal_voltage
 from tests.support.cells import nmc_cell
@@ -46,7 +46,7 @@ def test_the_kernel_gives_the_voltage_of_a_calibrated_cell(chemistry):
     current_a[:5] = 0
     soc, temperature_c = count_soc(cell, current_a, 15.0, 1.0), np.resize(cell.temperatures_c, 300)
     model = CalibratedModel(cell, 15.0)
-    model.side, model.age_s = ONE, SETTLED_S
+    model.side = ONE
     found_v = []
     for sample in np.column_stack([soc, current_a, temperature_c]).astype(f32):
         model.advance(sample[1])

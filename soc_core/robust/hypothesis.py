@@ -1,0 +1,129 @@
+"""One EKF over the states of errors.py, and the weight that it has among others."""
+
+from codegen.language import ONE, ZERO, Array, Record, f32, kernel, maximum, zeros
+from codegen.language.maths import TINY
+from codegen.language.record import get_word, set_word, word_count
+
+# SOC is this hypothesis's SOC less the counted one, so that float32 loses no small current.
+SOC, GAIN, OFFSET, SERIES, SCALE, BIAS, CURVE, LOAD, PAST = range(9)
+STATES = 9
+
+
+class Hypothesis(Record):
+    """A mean and a covariance. With a weight of 0 it is not in use.
+
+    Unrolled, these loops would take 3 kB of flash. Rolled, they are quick only along the stored rows, so they index
+    the triangle themselves: row i starts at i (i + 1) / 2.
+    """
+
+    weight: f32
+    state: Array
+    triangle: Array
+
+    def __init__(self) -> None:
+        self.state = zeros(STATES)
+        self.triangle = zeros(STATES * (STATES + 1) // 2)
+
+    @kernel
+    def covariance(self, i: int, j: int) -> f32:
+        value: f32 = self.triangle[i * (i + 1) // 2 + j if i > j else j * (j + 1) // 2 + i]
+        return value
+
+    @kernel
+    def variance(self, state: int) -> f32:
+        value: f32 = self.triangle[state * (state + 3) // 2]
+        return value
+
+    @kernel
+    def widen(self, state: int, variance: f32) -> None:
+        self.triangle[state * (state + 3) // 2] += variance
+
+    @kernel(rare=True)
+    def scale(self, state: int, factor: f32) -> None:
+        """Multiply one state's error. TINY keeps a fading covariance out of the subnormals."""
+        row = state * (state + 1) // 2
+        for j in range(state + 1):
+            self.triangle[row + j] = self.triangle[row + j] * factor + TINY
+        for i in range(state, STATES):
+            at = i * (i + 1) // 2 + state
+            self.triangle[at] = self.triangle[at] * factor + TINY
+
+    @kernel(rare=True)
+    def assume(self, state: int, mean: f32, variance: f32) -> None:
+        """Replace one state with a belief that owes nothing to the others."""
+        self.scale(state, ZERO)
+        self.state[state] = mean
+        self.widen(state, variance)
+
+    @kernel(rare=True)
+    def renew(self, state: int, span: f32, use: f32, variance: f32) -> None:
+        """A step of a Gauss-Markov process that lasts for `span` of use, and whose settled variance is `variance`."""
+        keep = span / (span + use)
+        self.state[state] = self.state[state] * keep + TINY
+        self.scale(state, keep)
+        self.widen(state, (ONE - keep * keep) * variance)
+
+    @kernel(rare=True)
+    def count(self, by_gain: f32, by_offset: f32) -> None:
+        """P = F P F', where F is the identity but for the SOC's slopes by the gain and by the offset."""
+        for i in range(STATES):
+            added = by_gain * self.covariance(i, GAIN) + by_offset * self.covariance(i, OFFSET)
+            self.triangle[i * (i + 1) // 2 + SOC] += added
+        self.widen(SOC, by_gain * self.covariance(GAIN, SOC) + by_offset * self.covariance(OFFSET, SOC))
+
+    @kernel(rare=True)
+    def spread(self, slopes: Array, cross: Array) -> f32:
+        """Fill `cross` with P H' and return H P H', where H is `slopes`."""
+        for i in range(STATES):
+            row = i * (i + 1) // 2
+            slope = slopes[i]
+            total = self.triangle[row + i] * slope
+            for j in range(i):
+                element = self.triangle[row + j]
+                total += element * slopes[j]
+                cross[j] += element * slope
+            cross[i] = total
+        variance = ZERO
+        for i in range(STATES):
+            variance += slopes[i] * cross[i]
+        return maximum(variance, ZERO)
+
+    @kernel(rare=True)
+    def learn(self, cross: Array, innovation: f32, innovation_variance: f32) -> None:
+        """K = P H' / S, x = x + K innovation, and P = P - K H P."""
+        weight = ONE / innovation_variance
+        for i in range(STATES):
+            row = i * (i + 1) // 2
+            gain = cross[i] * weight
+            self.state[i] += gain * innovation
+            for j in range(i + 1):
+                self.triangle[row + j] -= gain * cross[j]
+
+    @kernel(rare=True)
+    def learn_soc(self, innovation: f32, innovation_variance: f32) -> None:
+        """Take in a measurement of the SOC itself."""
+        cross = zeros(STATES)
+        for i in range(STATES):
+            cross[i] = self.triangle[i * (i + 1) // 2 + SOC]
+        self.learn(cross, innovation, innovation_variance)
+
+
+@kernel(rare=True)
+def copy(target: Hypothesis, source: Hypothesis) -> None:
+    for word in range(word_count(source)):
+        set_word(target, word, get_word(source, word))
+
+
+@kernel(rare=True)
+def blend(mixed: Hypothesis, other: Hypothesis, share: f32) -> None:
+    """Give `mixed` the mean and the covariance of a mixture in which `other` has this share."""
+    rest = ONE - share
+    apart = zeros(STATES)
+    for i in range(STATES):
+        row = i * (i + 1) // 2
+        apart[i] = other.state[i] - mixed.state[i]
+        mixed.state[i] = rest * mixed.state[i] + share * other.state[i]
+        between = share * apart[i]
+        for j in range(i + 1):
+            widened = mixed.triangle[row + j] + between * apart[j]
+            mixed.triangle[row + j] = rest * widened + share * other.triangle[row + j]

@@ -1,0 +1,87 @@
+"""What the cell did before the gauge started, which polarises it and sets its hysteresis.
+
+A product mostly goes on as it was, so the mean load since the start is the best guess at the load before.
+"""
+
+from typing import Final
+
+from codegen.language import HALF, ONE, ZERO, f32, kernel, minimum, snap
+from soc_core.cell.calibrated import Dynamics
+from soc_core.method.settings import Part, Setting, Setup
+
+# All are fitted.
+LOAD_CARRIED_BACK = f32(0.86)  # the share of the mean load since the start that is taken to have flowed before
+HEAD_START_S = f32(92.0)  # the first seconds of load say little
+LEARNING_S = f32(1500.0)  # and later ones nothing
+FAINT_C = f32(0.038)  # a lighter load is taken for a rest
+SETTLED_S = f32(20_000.0)  # the slowest pair that `calibrate` writes has kept a thousandth
+
+
+class Past(Part):
+    """The time and the mean load since the start, and the sides of the hysteresis loop that are still possible."""
+
+    settings = (Setting("start_load_c", 0.056, -10.0, 10.0, "The likely C-rate before a start under load"),)
+
+    usual_c: Final[f32]
+
+    age_s: f32
+    load_c: f32
+    lowest_side: f32
+    highest_side: f32
+
+    def __init__(self, setup: Setup) -> None:
+        self.usual_c = f32(setup["start_load_c"])
+
+    @kernel(rare=True)
+    def restart(self) -> None:
+        self.age_s = ZERO
+        self.load_c = ZERO
+        self.lowest_side = -ONE
+        self.highest_side = ONE
+
+    @kernel
+    def know_side(self, side: f32) -> None:
+        self.lowest_side = side
+        self.highest_side = side
+
+    @kernel
+    def is_settled(self) -> bool:
+        return bool(self.age_s >= SETTLED_S)
+
+    @kernel
+    def grow_older(self, seconds: f32) -> None:
+        self.age_s = minimum(self.age_s + seconds, SETTLED_S)
+
+    @kernel(rare=True)
+    def follow(self, cell: Dynamics, seconds: f32, change_soc: f32) -> f32:
+        """Take in a window, and return the change of the guess at the past load."""
+        self.lowest_side = cell.turned(self.lowest_side, change_soc)
+        self.highest_side = cell.turned(self.highest_side, change_soc)
+        self.grow_older(seconds)
+        if self.age_s >= LEARNING_S:
+            return ZERO
+        before_c = self.guess_c()
+        moved_cs = f32(-3600.0) * change_soc
+        self.load_c = snap(self.load_c + (moved_cs - self.load_c * seconds) / (self.age_s + HEAD_START_S))
+        return self.guess_c() - before_c
+
+    @kernel
+    def guess_c(self) -> f32:
+        return self.usual_c * minimum(abs(self.load_c) / FAINT_C, ONE) + LOAD_CARRIED_BACK * self.load_c
+
+    @kernel
+    def side_doubt(self) -> f32:
+        return HALF * (self.highest_side - self.lowest_side)
+
+    @kernel(rare=True)
+    def side(self, full: f32) -> f32:
+        """The likely side now. `full` is the chance that the cell started full, and so after a charge."""
+        first_side = full - (ONE - full) * self.load_c / (abs(self.load_c) + FAINT_C)
+        return self.lowest_side + self.side_doubt() * (ONE + first_side)
+
+    @kernel
+    def left(self, tau_s: f32, age_s: f32) -> f32:
+        """The share of the past load that a pair still carries: exp(-age / tau), nearly."""
+        root = tau_s / (tau_s + f32(0.25) * age_s)
+        root *= root
+        return ZERO if self.is_settled() else snap(root * root)

@@ -1,0 +1,333 @@
+"""The running of `robust`: count every step, and once a window let the filters correct the count.
+
+errors.py states the model. The work on a window is cut into stages, and a step of 1 s does one, so that none is long.
+"""
+
+from typing import Final
+
+from codegen.language import ONE, ZERO, clamp, f32, kernel, minimum, sqrt, u32, zeros
+from soc_core.cell.calibrated import Dynamics, Level, drop_v
+from soc_core.method import flags
+from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample, pulse_ohm
+from soc_core.method.counter import Counter
+from soc_core.method.settings import Setting, Setup
+from soc_core.robust.bank import Bank
+from soc_core.robust.causes import Causes
+from soc_core.robust.errors import DROP_PER_GAIN, HOURS_PER_S, SERIES_PER_GAIN, USE_PER_C, Errors
+from soc_core.robust.hypothesis import CURVE, GAIN, OFFSET, PAST, SCALE, SERIES, SOC, STATES, Hypothesis
+from soc_core.robust.past import Past
+from soc_core.robust.predictor import MISSING, SCATTER_S, Predictor
+from soc_core.robust.resistance import ResistanceTracker
+from soc_core.robust.voltmeter import Voltmeter
+from soc_core.robust.window import Windows
+
+# The stages. Each hypothesis has two: the resistance, then the voltage.
+IDLE, WOKEN, CLOSE, FIRST, SECOND, THIRD, THIN, CONCLUDE, READ = map(u32, (0, 1, 2, 3, 5, 7, 9, 10, 11))
+STAGES = 11
+
+# The bits of `status`. What the next usable sample has to settle:
+NO_PAST, LOST, GUESSED, SLEPT = u32(1), u32(2), u32(4), u32(8)
+UNSETTLED = NO_PAST | LOST | GUESSED | SLEPT
+# A charge was at its end in the open window, in the closed one, or in the one before, and so is now over.
+FULL_NOW, FULL_BEFORE, FULL_OVER = u32(16), u32(32), u32(64)
+FULL = FULL_NOW | FULL_BEFORE | FULL_OVER
+
+# The model makes the same errors every cycle, so they never average out. Both are fitted.
+REPEATING_VARIANCE, REPEATING_SOC = f32(0.0073**2), f32(0.11)
+CHARGE_END_VARIANCE = f32(0.011**2)  # between one charge's end and another's; fitted
+CHARGE_END_DEGREES = f32(14.0)  # of its Student-t; fitted
+BEYOND_SOC, BEYOND_VARIANCE = f32(0.003), f32(0.0053**2)  # how firmly the SOC is held within 0 to 1; fitted
+LEAST_GAIN, MOST_GAIN, MOST_OFFSET_C = f32(-0.4), f32(2.0), f32(0.2)
+
+
+class Tracking(Core):
+    """The state of `robust`, and its step."""
+
+    settings = (
+        Setting("window_s", 30.0, 0.0, 600.0, "The time between corrections; at least one step"),
+        *Errors.settings,
+        *Causes.settings,
+        *Past.settings,
+        *Predictor.settings,
+    )
+    retired = (*Errors.retired, *Causes.retired)
+
+    capacity_ah: Final[f32]
+    pulse_ohm: Final[f32]
+    step_s: Final[f32]
+    due_s: Final[f32]
+    stages_per_s: Final[f32]
+    scatter_share: Final[f32]
+
+    counter: Counter  # the SOC at the start of the open window
+    gain: f32
+    offset_a: f32
+    variance: f32
+    stage: u32
+    status: u32
+    cell: Dynamics
+    predictor: Predictor
+    resistance: ResistanceTracker
+    windows: Windows
+    past: Past
+    voltmeter: Voltmeter
+    errors: Errors
+    causes: Causes
+    full: f32  # the chance, within the first hypothesis, that the cell started full
+    repeating_variance: f32
+    gain_variance: f32
+    bank: Bank
+
+    def __init__(self, setup: Setup, method: Method) -> None:
+        window_s = max(setup["window_s"], setup.step_s)
+        self.capacity_ah = f32(setup.cell.capacity_ah)
+        self.pulse_ohm = f32(pulse_ohm(setup.cell))
+        self.step_s = f32(setup.step_s)
+        self.due_s = f32(window_s - setup.step_s / 2)
+        self.stages_per_s = f32(20 / window_s)  # so that the work takes about half a window
+        self.scatter_share = f32(setup.step_s / (setup.step_s + float(SCATTER_S)))
+        self.counter = Counter(setup)
+        self.cell = (method.model or Dynamics)(setup.cell, setup.step_s)
+        self.predictor = Predictor(setup)
+        self.resistance = (method.identifier or ResistanceTracker)(setup)
+        self.windows = Windows(setup.cell)
+        self.past = Past(setup)
+        self.voltmeter = (method.filter or Voltmeter)(setup)
+        self.errors = Errors(setup)
+        self.causes = Causes(setup)
+        self.bank = Bank()
+
+    @kernel
+    def step(self, sample: Sample) -> u32:
+        current_a = sample.current_a - self.offset_a
+        self.cell.follow(current_a)
+        return self.take(self.step_s, self.counter.change(current_a), current_a, self.scatter_share, sample)
+
+    @kernel
+    def step_blind(self, sample: Sample) -> u32:
+        return self.step(Sample(self.offset_a, sample.voltage_v, sample.temperature_c, False))
+
+    @kernel
+    def take(self, seconds: f32, change_soc: f32, current_a: f32, scatter_share: f32, sample: Sample) -> u32:
+        """Add a sample to the open window, and do the work that is due."""
+        window = self.windows.open
+        window.seconds += seconds
+        window.counted_soc += change_soc
+        bent_a = self.cell.bent_a()
+        calibrated_v = drop_v(self.predictor.ohms, current_a, bent_a, self.cell.pair_a)
+        self.predictor.predicted_v = self.predictor.predict(calibrated_v, current_a, window.counted_soc)
+
+        raised = flags.NONE
+        if sample.usable:
+            raised = self.predictor.check(sample.voltage_v, current_a, calibrated_v, scatter_share, self.resistance)
+            self.windows.add(self.predictor.predicted_v + self.predictor.residual_v, current_a, bent_a, self.cell)
+        else:
+            self.predictor.last = MISSING
+        if self.stage != IDLE or window.seconds >= self.due_s:
+            repaired = self.work(seconds * self.stages_per_s, sample.temperature_c)
+            raised |= repaired
+        return raised
+
+    @kernel(rare=True)
+    def work(self, stages: f32, temperature_c: f32) -> u32:
+        """Do one stage, or as many as the time since the last sample allows."""
+        raised = flags.NONE
+        for done in range(STAGES):
+            stage = CLOSE if self.stage == IDLE else self.stage
+            self.stage = u32(stage + 1) if stage < READ else IDLE
+            if stage == CLOSE:
+                self.close(temperature_c)
+            elif stage == READ:
+                self.read(temperature_c)
+            elif stage == CONCLUDE:
+                raised = self.conclude()
+            elif stage == THIN:
+                self.thin(False)
+            elif stage >= THIRD:
+                self.correct(self.bank.third, ZERO, bool(stage == THIRD))
+            elif stage >= SECOND:
+                self.correct(self.bank.second, ZERO, bool(stage == SECOND))
+            elif stage >= FIRST:
+                self.correct(self.bank.first, self.full, bool(stage == FIRST))
+            if self.stage == IDLE or f32(done + 1) >= stages:
+                break
+        return raised
+
+    @kernel(rare=True)
+    def close(self, temperature_c: f32) -> None:
+        """End the open window, and bring the count and each hypothesis to its end."""
+        self.windows.close()
+        window = self.windows.closed
+        self.predictor.open_v += self.predictor.slope_v * window.counted_soc
+        self.move(window.counted_soc * (ONE + self.gain))
+        past_c = self.past.follow(self.cell, window.seconds, window.counted_soc)
+        moved_soc = minimum(abs(window.counted_soc), ONE)
+        use = moved_soc + USE_PER_C * abs(temperature_c - self.voltmeter.temperature_c)
+        self.voltmeter.temperature_c = temperature_c
+        self.predict(self.bank.first, use, past_c)
+        self.predict(self.bank.second, use, past_c)
+        self.predict(self.bank.third, use, past_c)
+        self.repeating_variance += (REPEATING_VARIANCE - self.repeating_variance) * (
+            moved_soc / (moved_soc + REPEATING_SOC)
+        )
+        full = self.status & (FULL_NOW | FULL_BEFORE)
+        self.status = (self.status & UNSETTLED) | (FULL_BEFORE if (full & FULL_NOW) != 0 else u32(full << 1))
+
+    @kernel(rare=True)
+    def predict(self, hypothesis: Hypothesis, use: f32, past_c: f32) -> None:
+        if hypothesis.weight > ZERO:
+            window = self.windows.closed
+            x = hypothesis.state
+            hours = window.seconds * HOURS_PER_S * (ONE + self.gain)
+            x[SOC] += window.counted_soc * (ONE + x[GAIN]) + hours * (x[OFFSET] - self.offset_a / self.capacity_ah)
+            hypothesis.count(window.counted_soc, hours)
+            self.errors.drift(hypothesis, window.seconds, abs(window.counted_soc), use, self.voltmeter.misfit())
+            if past_c != ZERO:
+                self.errors.expect_past(hypothesis, past_c)
+
+    @kernel(rare=True)
+    def correct(self, hypothesis: Hypothesis, full: f32, first_stage: bool) -> None:
+        if hypothesis.weight == ZERO:
+            return
+        window = self.windows.closed
+        if first_stage:
+            self.resistance.teach(hypothesis, self.errors, self.predictor.scatter_v2)
+        else:
+            if window.samples > ZERO:
+                slopes = zeros(STATES)
+                found = self.voltmeter.compare(
+                    hypothesis,
+                    self.counter.soc,
+                    self.past.side(full),
+                    window,
+                    self.cell,
+                    self.past,
+                    self.errors,
+                    slopes,
+                )
+                self.voltmeter.correct(
+                    hypothesis, slopes, found, self.predictor.scatter_v2, window, self.bank.is_alone()
+                )
+            self.bound(hypothesis)
+
+    @kernel(rare=True)
+    def bound(self, hypothesis: Hypothesis) -> None:
+        """Take in the end of a charge, or else that the SOC is within 0 to 1."""
+        x = hypothesis.state
+        soc_variance = abs(hypothesis.variance(SOC))
+        if (self.status & FULL_OVER) != 0:
+            # The count has been set to it, so the hypothesis is wrong by what it differs.
+            variance = soc_variance + self.variance + CHARGE_END_VARIANCE
+            tail = ONE + x[SOC] * x[SOC] / (variance * CHARGE_END_DEGREES)
+            hypothesis.weight /= tail * tail * sqrt(variance)
+            hypothesis.learn_soc(-x[SOC], variance * tail)
+            hypothesis.assume(SOC, ZERO, self.variance)
+            hypothesis.assume(CURVE, ZERO, ONE)
+        elif (self.status & FULL) == 0:
+            soc = self.counter.soc + x[SOC]
+            if not -BEYOND_SOC <= soc <= ONE + BEYOND_SOC:
+                hypothesis.learn_soc(clamp(soc, -BEYOND_SOC, ONE + BEYOND_SOC) - soc, soc_variance + BEYOND_VARIANCE)
+        x[GAIN] = clamp(x[GAIN], LEAST_GAIN, MOST_GAIN)
+
+    @kernel(rare=True)
+    def thin(self, merge_all: bool) -> None:
+        if self.bank.is_alone():
+            self.bank.first.weight = ONE
+        else:
+            share = self.bank.thin(merge_all)
+            self.full *= share
+
+    @kernel(rare=True)
+    def conclude(self) -> u32:
+        """Take up the mixture's SOC, gain and offset."""
+        self.resistance.forget()
+        if not self.bank.is_sound():
+            self.start_filters(UNKNOWN_VARIANCE)
+            return flags.FILTER_RESET
+        verdict = self.causes.weigh(self.bank)
+        unheard_soc = verdict.soc
+        if self.windows.closed.samples > ZERO:
+            unheard_soc = ZERO
+            self.gain = clamp(verdict.gain, LEAST_GAIN, MOST_GAIN)
+            self.gain_variance = verdict.gain_variance
+            offset_a = clamp(verdict.offset_c, -MOST_OFFSET_C, MOST_OFFSET_C) * self.capacity_ah
+            # The open window is counted again with the new offset.
+            hours = self.windows.open.seconds * HOURS_PER_S
+            self.windows.open.counted_soc += (offset_a - self.offset_a) / self.capacity_ah * hours
+            self.offset_a = offset_a
+        if (self.status & FULL) == 0:
+            self.move(verdict.soc - unheard_soc)
+            variance = verdict.soc_variance + unheard_soc * unheard_soc + self.repeating_variance
+            self.variance = minimum(variance, UNKNOWN_VARIANCE)
+        return flags.NONE
+
+    @kernel(rare=True)
+    def read(self, temperature_c: f32) -> None:
+        """Bring the predictor up to date, with the likeliest hypothesis's resistances."""
+        predictor = self.predictor
+        counted_soc = self.windows.open.counted_soc
+        before_drop_v = drop_v(predictor.ohms, predictor.current_a, self.cell.bent_a(), self.cell.pair_a)
+        before_v = predictor.predict(before_drop_v, predictor.current_a, counted_soc)
+
+        if self.windows.closed.samples > ZERO:
+            predictor.scale = ONE + self.bank.mean(SCALE) + DROP_PER_GAIN * self.bank.mean(GAIN)
+            series = self.bank.mean(SERIES) - SERIES_PER_GAIN * self.bank.mean(GAIN)
+            predictor.series_ohm = self.errors.unit_ohm * series
+        self.read_at(self.counter.soc, temperature_c)
+
+        # The last sample is restated by the new model, so that the next one shows no false jump.
+        after_drop_v = drop_v(predictor.ohms, predictor.current_a, self.cell.bent_a(), self.cell.pair_a)
+        predictor.drop_v += after_drop_v - before_drop_v
+        predictor.residual_v += before_v - predictor.predict(after_drop_v, predictor.current_a, counted_soc)
+
+    @kernel(rare=True)
+    def read_at(self, soc: f32, temperature_c: f32) -> Level:
+        return self.predictor.read(self.cell, soc, self.gain, self.side(), temperature_c)
+
+    @kernel
+    def side(self) -> f32:
+        return self.past.side(self.full * minimum(self.bank.first.weight, ONE))
+
+    @kernel(rare=True)
+    def move(self, change_soc: f32) -> None:
+        """Move the count, as far as 0 to 1 allows, and leave each hypothesis where it is."""
+        taken_soc = clamp(change_soc, -self.counter.soc, ONE - self.counter.soc)
+        self.counter.add(taken_soc)
+        self.bank.shift(-taken_soc)
+
+    @kernel(rare=True)
+    def start_filters(self, variance: f32) -> None:
+        """Keep only the count."""
+        self.bank.first.weight = ONE
+        self.bank.second.weight = ZERO
+        self.bank.third.weight = ZERO
+        self.bank.first.assume(PAST, ZERO, self.errors.past_variance)
+        self.errors.forget_unit(self.bank.first)
+        self.settle(self.soc(), variance)
+
+    @kernel(rare=True)
+    def settle(self, soc: f32, variance: f32) -> None:
+        """Go on from this SOC, with one hypothesis that keeps what is known of the unit."""
+        self.thin(True)
+        self.errors.place(self.bank.first, ZERO, variance)
+        self.counter.set(soc)
+        self.windows.clear()
+        self.windows.closed.samples = ZERO
+        self.variance = variance
+        self.repeating_variance = ZERO
+        self.status &= UNSETTLED
+        self.stage = READ
+
+    @kernel
+    def soc(self) -> f32:
+        return clamp(self.counter.soc + self.windows.open.counted_soc * (ONE + self.gain), ZERO, ONE)
+
+    @kernel
+    def soc_variance(self) -> f32:
+        return self.variance
+
+    @kernel
+    def widen(self, variance: f32) -> None:
+        added = minimum(variance, UNKNOWN_VARIANCE - self.variance)
+        self.bank.widen(added)
+        self.variance += added
