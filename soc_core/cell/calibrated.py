@@ -26,6 +26,7 @@ COLUMNS = FIRST_LAG + MAX_PAIRS  # of the curves by temperature
 # The resistances at one SOC and temperature, in the order of the tables.
 SERIES_OHM, TRANSFER_OHM, FIRST_PAIR_OHM = 0, TRANSFER - R0, FIRST_PAIR - R0
 OHMS = PRODUCTS - R0
+LOAD_LASTS_S = f32(10.0)  # about as long as a pulse of a drive cycle
 TRICKLE_A = f32(1e-9)  # keeps a pair's current, and its products, out of the subnormals
 
 
@@ -104,9 +105,16 @@ class Dynamics(Record):
         return x - HALF * x * x if x < f32(0.01) else ONE - exp(-x)
 
     @kernel(rare=True)
-    def rest(self, seconds: f32) -> None:
+    def follow_for(self, seconds: f32, mean_a: f32, now_a: f32) -> None:
+        """Let any time pass. A pair that forgets sooner than the load changes has seen `now_a`, not the mean."""
         for j in range(MAX_PAIRS):
-            self.pair_a[j] = TRICKLE_A + self.pair_a[j] * (ONE - self.rate(j, seconds))
+            recency = seconds / (seconds + self.taus_s[j]) * LOAD_LASTS_S / (LOAD_LASTS_S + self.taus_s[j])
+            target_a = mean_a + recency * (now_a - mean_a) + TRICKLE_A
+            self.pair_a[j] += self.rate(j, seconds) * (target_a - self.pair_a[j])
+
+    @kernel
+    def rest(self, seconds: f32) -> None:
+        self.follow_for(seconds, ZERO, ZERO)
 
     @kernel
     def bent_a(self) -> f32:

@@ -5,7 +5,7 @@ errors.py states the model. The work on a window is cut into stages, and a step 
 
 from typing import Final
 
-from codegen.language import ONE, ZERO, clamp, f32, kernel, minimum, sqrt, u32, zeros
+from codegen.language import ONE, TWO, ZERO, clamp, f32, kernel, minimum, sqrt, u32, zeros
 from soc_core.cell.calibrated import Dynamics, Level, drop_v
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample, pulse_ohm
@@ -37,6 +37,7 @@ REPEATING_VARIANCE, REPEATING_SOC = f32(0.0073**2), f32(0.11)
 CHARGE_END_VARIANCE = f32(0.011**2)  # between one charge's end and another's; fitted
 CHARGE_END_DEGREES = f32(14.0)  # of its Student-t; fitted
 BEYOND_SOC, BEYOND_VARIANCE = f32(0.003), f32(0.0053**2)  # how firmly the SOC is held within 0 to 1; fitted
+LONGEST_CHANGE_S = f32(600.0)  # over longer, a change of voltage says more of the SOC than of the resistance
 LEAST_GAIN, MOST_GAIN, MOST_OFFSET_C = f32(-0.4), f32(2.0), f32(0.2)
 
 
@@ -106,6 +107,19 @@ class Tracking(Core):
     @kernel
     def step_blind(self, sample: Sample) -> u32:
         return self.step(Sample(self.offset_a, sample.voltage_v, sample.temperature_c, False))
+
+    @kernel(rare=True)
+    def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
+        """Count the mean current over any interval, and compare the sample's voltage with its own current."""
+        mean_a = mean_current_a - self.offset_a
+        now_a = sample.current_a - self.offset_a if sample.usable else mean_a
+        self.cell.follow_for(elapsed_s, mean_a, now_a)
+        if elapsed_s > self.due_s:  # a mean across the gap would be of two different states
+            self.windows.drop_samples()
+        if elapsed_s > LONGEST_CHANGE_S:
+            self.predictor.last = MISSING
+        change_soc = clamp(self.counter.change(mean_a) * (elapsed_s / self.step_s), -TWO, TWO)
+        return self.take(elapsed_s, change_soc, now_a, elapsed_s / (elapsed_s + SCATTER_S), sample)
 
     @kernel
     def take(self, seconds: f32, change_soc: f32, current_a: f32, scatter_share: f32, sample: Sample) -> u32:
