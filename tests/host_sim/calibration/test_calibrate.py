@@ -62,9 +62,12 @@ def unseen_error_v(cell, temperature_c=25.0):
 def test_it_recovers_a_known_circuit():
     truth, log = nmc_cell(plant.NEW_AH), drive()
     voltage_v = terminal_voltage(truth, log.current_a, 25.0, log.soc_ref, 1.0)
-    r0_ohm, pairs = calibrate([replace(log, voltage_v=voltage_v)]).cell.circuit(2, 0.5, 25.0)
-    assert r0_ohm == pytest.approx(0.006, rel=0.1)
-    assert r0_ohm + sum(r_ohm for r_ohm, _ in pairs) == pytest.approx(0.013, rel=0.15)
+    cell = calibrate([replace(log, voltage_v=voltage_v)]).cell
+    assert cell.circuit(2, 0.5, 25.0)[0] == pytest.approx(0.006, rel=0.1)
+    for seconds, share in [(1.0, 0.03), (10.0, 0.03), (60.0, 0.04), (300.0, 0.06), (3000.0, 0.1)]:
+        rest_v, load_v = terminal_voltage(cell, np.array([0.0, 5.0]), 25.0, np.full(2, 0.4), seconds)
+        true_ohm = 0.013 - 0.003 * np.exp(-seconds / 10) - 0.004 * np.exp(-seconds / 200)
+        assert (rest_v - load_v) / 5 == pytest.approx(true_ohm, rel=share)
 
 
 @pytest.mark.parametrize(
