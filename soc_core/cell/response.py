@@ -5,7 +5,9 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import ArrayLike
 
+from soc_core.cell.curves import SOCS
 from soc_core.cell.description import Cell, Floats, bend
+from soc_core.cell.tables import FIRST_LAG, HYSTERESIS, MEAN_SHIFT, R0, SHIFT, factorise
 
 
 def count_soc(cell: Cell, current_a: Floats, step_s: ArrayLike, initial_soc: float) -> Floats:
@@ -23,22 +25,32 @@ def terminal_voltage(cell: Cell, current_a: Floats, temperature_c: ArrayLike, so
 def voltage_at(
     cell: Cell, current_a: Floats, temperature_c: ArrayLike, soc: Floats, pair_currents_a: list[Floats], side: Floats
 ) -> Floats:
-    """The voltage in given states. `side` is the hysteresis state."""
+    """The voltage in given states, from the very curves that the chip stores. `side` is the hysteresis state."""
     surface = surface_soc(cell, temperature_c, soc, pair_currents_a)
-    voltage_v = cell.ocv_v(surface, temperature_c) + side * np.interp(surface, cell.socs, cell.hysteresis_v)
-    tables = [cell.r0_ohm, cell.transfer_ohm, *(pair.r_ohm for pair in cell.pairs)]
+    drop_v = sum(drops_v(cell, current_a, temperature_c, surface, pair_currents_a))
+    return np.asarray(open_voltage(cell, temperature_c, surface, side) - drop_v)
+
+
+def open_voltage(cell: Cell, temperature_c: ArrayLike, surface: Floats, side: Floats) -> Floats:
+    factors = factorise(cell)
+    shift_v = factors.at_temperature(MEAN_SHIFT, temperature_c) + factors.product(SHIFT, surface, temperature_c)
+    hysteresis_v = factors.product(HYSTERESIS, surface, temperature_c)
+    return np.asarray(np.interp(surface, SOCS, cell.ocv(SOCS)) + shift_v + side * hysteresis_v)
+
+
+def drops_v(
+    cell: Cell, current_a: Floats, temperature_c: ArrayLike, surface: Floats, pair_currents_a: list[Floats]
+) -> list[Floats]:
+    """The drop over R0, over the charge transfer, and over each pair."""
+    factors = factorise(cell)
     currents_a = [current_a, bend(pair_currents_a[0], cell.transfer_knee_a), *pair_currents_a]
-    for table, through_a in zip(tables, currents_a, strict=True):
-        voltage_v -= cell.resistance_ohm(table, surface, temperature_c) * through_a
-    return voltage_v
+    return [factors.product(k, surface, temperature_c) * through_a for k, through_a in enumerate(currents_a, R0)]
 
 
 def surface_soc(cell: Cell, temperature_c: ArrayLike, soc: Floats, pair_currents_a: list[Floats]) -> Floats:
-    surface = np.array(soc, float)
-    for pair, through_a in zip(cell.pairs, pair_currents_a, strict=True):
-        lag_s = np.interp(np.asarray(temperature_c, float), cell.temperatures_c, pair.lag_s)
-        surface -= lag_s * through_a / (3600 * cell.capacity_ah)
-    return surface
+    factors = factorise(cell)
+    lags = (factors.at_temperature(k, temperature_c) * each_a for k, each_a in enumerate(pair_currents_a, FIRST_LAG))
+    return np.asarray(soc - sum(lags))
 
 
 def low_pass(current_a: Floats, step_s: ArrayLike, tau_s: float) -> Floats:

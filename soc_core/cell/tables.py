@@ -1,9 +1,12 @@
 """A cell's tables in the form that costs least on a chip: a curve by SOC times a curve by temperature.
 
-That is exact for the resistances and the OCV shift that `calibrate` writes, and the nearest such form for any others.
+That is exact for the tables that `calibrate` writes, and the nearest such form for any others. Calibration,
+simulation and reports read the same curves, in float64.
 """
 
-from typing import Final
+from functools import lru_cache
+from itertools import pairwise
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +20,23 @@ PRODUCTS = FIRST_PAIR + MAX_PAIRS
 # Further columns by temperature alone: the mean shift, and the lag of each pair.
 MEAN_SHIFT, FIRST_LAG = PRODUCTS, PRODUCTS + 1
 
-# The error added for each degree beyond the calibrated temperatures. It grows in the cold as resistance does.
 _UNSEEN_ERROR_V_PER_C = 0.0008
+_TEMPERATURE_KNOTS = 16  # each takes 64 bytes of flash
+
+
+class Factors(NamedTuple):
+    """The columns of both curves, in float64. Each is straight between its knots, and held beyond them."""
+
+    socs: Floats
+    by_soc: list[Floats]
+    temperatures_c: Floats
+    by_temperature: list[Floats]
+
+    def at_temperature(self, column: int, temperature_c: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(temperature_c, float), self.temperatures_c, self.by_temperature[column]))
+
+    def product(self, column: int, soc: Floats, temperature_c: ArrayLike) -> Floats:
+        return np.asarray(np.interp(soc, self.socs, self.by_soc[column]) * self.at_temperature(column, temperature_c))
 
 
 class Curves(Record):
@@ -54,11 +72,16 @@ def between(below: Array, above: Array, share: f32, column: int) -> f32:
 
 
 def split_tables(cell: Cell) -> tuple[Curves, Curves]:
-    """The curves by SOC and the curves by temperature."""
+    """The curves by SOC and the curves by temperature, as the chip stores them."""
+    socs, by_soc, knots_c, by_temperature = factorise(cell)
+    return Curves(socs, by_soc), Curves(knots_c, by_temperature)
+
+
+@lru_cache(maxsize=8)  # a simulated cell asks at every step
+def factorise(cell: Cell) -> Factors:
     socs = np.array(cell.socs if len(cell.socs) > 1 else (0.0, 1.0))
     known_c = np.array(cell.temperatures_c)
-    spare_c = np.linspace(COLDEST_C, HOTTEST_C, 8)
-    knots_c = np.union1d(known_c, spare_c[np.abs(np.subtract.outer(spare_c, known_c)).min(axis=1) > 10])
+    knots_c = _temperature_knots(known_c)
 
     def on_knots(row: ArrayLike) -> Floats:
         return np.asarray(np.interp(knots_c, known_c, np.asarray(row, float)))
@@ -75,7 +98,7 @@ def split_tables(cell: Cell) -> tuple[Curves, Curves]:
 
     log_error = np.log(sampled(cell.error_v))
     usual_v = np.exp(np.median(log_error))
-    unseen_v = _UNSEEN_ERROR_V_PER_C * np.abs(knots_c - on_knots(known_c)) * arrhenius(USUAL_ACTIVATION_K, knots_c)
+    unseen_v = unseen_temperature_error_v(knots_c, on_knots(known_c))
     widening = np.hypot(on_knots(np.exp(log_error.mean(axis=1) - log_error.mean())), unseen_v / usual_v)
     factors.append((np.exp(log_error.mean(axis=0)), widening))
     factors.append((np.interp(socs, cell.socs, cell.hysteresis_v), np.ones(len(knots_c))))
@@ -90,6 +113,23 @@ def split_tables(cell: Cell) -> tuple[Curves, Curves]:
     by_soc, by_temperature = zip(*factors, strict=True)
     lags_soc_per_a = [on_knots(pair.lag_s) / (3600 * cell.capacity_ah) for pair in cell.pairs]
     lags_soc_per_a += [np.zeros(len(knots_c))] * spare_pairs
-    return Curves(socs, list(by_soc)), Curves(
-        knots_c, [*by_temperature, on_knots(shift_v.mean(axis=1)), *lags_soc_per_a]
-    )
+    return Factors(socs, list(by_soc), knots_c, [*by_temperature, on_knots(shift_v.mean(axis=1)), *lags_soc_per_a])
+
+
+def unseen_temperature_error_v(temperature_c: Floats, nearest_known_c: Floats) -> Floats:
+    """The error added beyond the calibrated temperatures. It grows in the cold as resistance does."""
+    growth = arrhenius(USUAL_ACTIVATION_K, temperature_c)
+    return np.asarray(_UNSEEN_ERROR_V_PER_C * np.abs(temperature_c - nearest_known_c) * growth)
+
+
+def _temperature_knots(known_c: Floats) -> Floats:
+    """The cell's temperatures, and more between and beyond them, so that straight lines follow the Arrhenius law."""
+    edges_c = np.union1d(known_c, [COLDEST_C, HOTTEST_C])
+    # A chord misses the law by the square of its width, and by more volts in the cold.
+    growth = arrhenius(USUAL_ACTIVATION_K, edges_c)
+    widths = -np.diff(np.log(growth)) * growth[:-1] ** 0.25
+    parts = np.ones(len(widths), int)
+    for _ in range(_TEMPERATURE_KNOTS - len(edges_c)):
+        parts[np.argmax(widths / parts)] += 1
+    spans = [np.linspace(*ends, count + 1) for ends, count in zip(pairwise(edges_c), parts, strict=True)]
+    return np.unique(np.concatenate(spans))
