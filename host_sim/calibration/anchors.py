@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from host_sim.calibration.recording import Recording, step_resistance_ohm, stretches
-from host_sim.calibration.slow_test import OCV_SOCS, USUAL_HYSTERESIS_V, Curve, rising
+from host_sim.calibration.slow_test import OCV_SOCS, Curve, rising, usual_hysteresis_v
 from soc_core.cell.description import Floats
 from soc_core.cell.response import low_pass
 
@@ -54,23 +54,25 @@ def anchor_at_rest(recording: Recording, capacity_ah: float, curve: Curve) -> Re
 
 
 def curve_from_loads(recordings: list[Recording], v_min: float, v_max: float, usual_ohm: float) -> Curve:
-    """A rough OCV: the voltage plus its resistive drop, leaning on the lightest loads."""
+    """A rough OCV: the voltage plus its resistive drop, leaning on the lightest loads and the warmest logs."""
     sums = np.zeros((2, len(OCV_SOCS)))
     for recording in recordings:
         slow_a = low_pass(recording.current_a, recording.step_s, 60.0)
-        drop_v = (step_resistance_ohm(recording) or usual_ohm) * (recording.current_a + slow_a)
+        ohm = step_resistance_ohm(recording) or usual_ohm
+        drop_v = ohm * (recording.current_a + slow_a)
         known = np.isfinite(recording.voltage_v)
-        weight = (1 / (0.01**2 + drop_v**2))[known]
+        weight = 1 / (0.01**2 + drop_v[known] ** 2) / ohm**2
         point = np.round(np.clip(recording.known_soc[known], 0, 1) * (len(OCV_SOCS) - 1)).astype(int)
         sums[0] += np.bincount(point, weight, len(OCV_SOCS))
         sums[1] += np.bincount(point, weight * (recording.voltage_v + drop_v)[known], len(OCV_SOCS))
     seen = sums[0] > 0
-    socs, seen_v = OCV_SOCS[seen], sums[1, seen] / sums[0, seen] + USUAL_HYSTERESIS_V
+    socs, seen_v = OCV_SOCS[seen], sums[1, seen] / sums[0, seen]
     ocv_v = np.interp(OCV_SOCS, np.append(socs, 1.001), np.append(seen_v, max(v_max, seen_v[-1])))
     below = socs[0] > OCV_SOCS
     ocv_v[below] = _knee(OCV_SOCS[below] / socs[0], min(v_min, seen_v[0]), seen_v[0])
     temperature_c = float(np.mean([recording.temperature_c.mean() for recording in recordings]))
-    return Curve(rising(ocv_v), np.full(len(OCV_SOCS), USUAL_HYSTERESIS_V), temperature_c)
+    hysteresis_v = usual_hysteresis_v(ocv_v)
+    return Curve(rising(ocv_v + hysteresis_v), hysteresis_v, temperature_c, side=-1.0, is_measured=False)
 
 
 def _knee(share: Floats, empty_v: float, known_v: float) -> Floats:

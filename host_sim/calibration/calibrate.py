@@ -7,12 +7,13 @@ import numpy as np
 
 from codegen.errors import CellgaugeError
 from host_sim.calibration import outline as stages
-from host_sim.calibration.coverage import coverage_notes
-from host_sim.calibration.fit import UNSEEN_ERROR_V, Fit, fit_cell
+from host_sim.calibration.coverage import coverage_notes, missing_test_notes
+from host_sim.calibration.errors import find_errors, unfitted_cell
+from host_sim.calibration.fit import Fit, fit_cell
 from host_sim.calibration.recording import Recording, record
 from host_sim.calibration.rows import Rows, draw_rows
 from host_sim.calibration.slow_test import curve_from_legs, find_legs
-from host_sim.calibration.unknowns import Outline, Unknowns
+from host_sim.calibration.unknowns import Unknowns
 from host_sim.logs.log import Log
 from soc_core.cell.description import Cell, Floats, arrhenius
 from soc_core.cell.file import dump_cell, parse_cell
@@ -21,7 +22,7 @@ from soc_core.cell.response import terminal_voltage
 
 _STEADY_PER_STEP_OHM = 2.5  # a cell's resistance to a steady current, over that to a step
 _BAD_CONTACT = 0.15  # of the cell's resistance
-_BAD_FIT_V = 0.05
+_BAD_FIT_V, _POOR_FIT_V = 0.05, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,29 +72,33 @@ def calibrate(
         steady_ohm = _STEADY_PER_STEP_OHM * resistance_ohm * float(arrhenius(activation_k, legs[0].temperature_c))
         curve = curve_from_legs(legs, capacity_ah, steady_ohm)
     recordings, curve = stages.place_on_soc(recordings, curve, capacity_ah, limits_v, notes)
-    temperatures_c = stages.table_temperatures_c(recordings or slow_tests)
-    outline = Outline(name, capacity_ah, *limits_v, curve, temperatures_c, resistance_ohm, activation_k)
-    unknowns = Unknowns(outline, [recording.soc_std for recording in recordings])
+    seen_c = stages.seen_temperatures_c(recordings or slow_tests)
+    outline = stages.Outline(name, capacity_ah, *limits_v, curve, seen_c, resistance_ohm, activation_k)
+    unknowns = Unknowns(outline, recordings)
     if not recordings:
         notes.append("With no drive or pulse log, the resistances are those of a typical cell of this capacity.")
-        cell = replace(unknowns.cell(unknowns.mean, UNSEEN_ERROR_V), resistance_error=UNKNOWN_RESISTANCE)
+        cell = replace(unfitted_cell(unknowns), resistance_error=UNKNOWN_RESISTANCE)
         return Calibration(_checked(cell), (), tuple(notes))
 
     rows = draw_rows(recordings)
     fit = fit_cell(unknowns, rows, progress)
-    fits = tuple(_log_fit(fit, rows, number, recording) for number, recording in enumerate(recordings))
-    for recording, log_fit, contact_ohm in zip(recordings, fits, fit.contacts_ohm.max(axis=1), strict=True):
+    errors = find_errors(unknowns, fit, rows)
+    cell = _checked(errors.cell)
+    fits = tuple(_log_fit(cell, unknowns, fit, rows, number, each) for number, each in enumerate(recordings))
+    contacts_ohm = unknowns.contacts_ohm(fit.vector).max(axis=1)
+    for recording, log_fit, contact_ohm in zip(recordings, fits, contacts_ohm, strict=True):
         notes += _doubts(recording, log_fit, contact_ohm / resistance_ohm)
-    return Calibration(_checked(fit.cell), fits, (*notes, *coverage_notes(recordings)))
+    notes += coverage_notes(recordings) + missing_test_notes(errors, bool(unknowns.has_steps.any()), bool(legs))
+    return Calibration(cell, fits, tuple(notes))
 
 
-def _log_fit(fit: Fit, rows: Rows, number: int, recording: Recording) -> LogFit:
-    soc = recording.known_soc + fit.soc_shifts[number]
-    fitted_v = terminal_voltage(fit.cell, recording.current_a, recording.temperature_c, soc, recording.step_s)
+def _log_fit(cell: Cell, unknowns: Unknowns, fit: Fit, rows: Rows, number: int, recording: Recording) -> LogFit:
+    soc = recording.known_soc + fit.vector[unknowns.block["soc shift"]][number]
+    fitted_v = terminal_voltage(cell, recording.current_a, recording.temperature_c, soc, recording.step_s)
     own = np.flatnonzero(rows.log[: rows.drawn] == number)
 
     def rms(error_v: Floats) -> float:
-        return float(np.sqrt(np.average(error_v[own] ** 2, weights=(rows.stands_for * rows.step_s)[own])))
+        return float(np.sqrt(np.average(error_v[own] ** 2, weights=rows.seconds[own])))
 
     return LogFit(
         recording.name,
@@ -120,7 +125,22 @@ def _doubts(recording: Recording, fit: LogFit, contact: float) -> list[str]:
     usual_error_v = np.nanmedian(np.abs(fit.measured_v - fit.fitted_v))
     if usual_error_v > _BAD_FIT_V:
         doubts.append(f"the model mostly misses it by {1e3 * usual_error_v:.0f} mV. Check that it is of this cell.")
+    elif fit.rmse_v > _POOR_FIT_V:
+        doubts.append(_poor_fit(fit))
     return [f"{recording.name}: {doubt}" for doubt in doubts]
+
+
+def _poor_fit(fit: LogFit) -> str:
+    """Name the SOCs that hold the middle 80 % of the squared error, and the test that would pin them down."""
+    squares = np.nan_to_num(fit.measured_v - fit.fitted_v) ** 2
+    order = np.argsort(fit.soc)
+    ends = order[np.searchsorted(np.cumsum(squares[order]), np.array([0.1, 0.9]) * squares.sum())]
+    low, high = np.clip(100 * fit.soc[ends], 0, 100)
+    return (
+        f"the model misses it by {1e3 * fit.rmse_v:.0f} mV, mostly at SOC {5 * np.floor(low / 5):.0f} to "
+        f"{5 * np.ceil(high / 5):.0f} %, where the error bar is wider. Pulses and rests at those SOCs would help, "
+        f"at {np.average(fit.temperature_c, weights=squares):.0f} °C and with the cell's own temperature logged."
+    )
 
 
 def _checked(cell: Cell) -> Cell:

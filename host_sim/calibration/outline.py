@@ -1,6 +1,8 @@
 """What is settled before the fit: capacity, voltage limits, a first OCV, each log's SOC, and the temperatures."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +17,33 @@ USUAL_OHM_AH = 0.08
 MOST_TEMPERATURES = 7
 _SAME_TEMPERATURE_C = 8.0
 _SAME_CAPACITY = 0.03
+_SPARE_TEMPERATURES_C = np.array([-20.0, -10.0, 0.0, 10.0, 25.0, 45.0])
+_LEAST_SPACING_C = 6.0
+
+
+@dataclass(frozen=True)
+class Outline:
+    name: str
+    capacity_ah: float
+    v_min: float
+    v_max: float
+    curve: Curve
+    seen_c: Floats  # steps over the temperatures of the logs
+    resistance_ohm: float  # to a step of current, at 25 °C
+    activation_k: float
+
+    @cached_property
+    def temperatures_c(self) -> Floats:
+        """The tables' rows. Some lie beyond the logs, so that there each part can follow a law of its own."""
+        beyond_c = np.abs(_SPARE_TEMPERATURES_C - self.nearest_seen_c(_SPARE_TEMPERATURES_C))
+        return np.union1d(self.seen_c, _SPARE_TEMPERATURES_C[beyond_c > _LEAST_SPACING_C])
+
+    def nearest_seen_c(self, temperature_c: Floats) -> Floats:
+        return np.asarray(np.clip(temperature_c, self.seen_c[0], self.seen_c[-1]))
+
+    def warmth(self, temperature_c: Floats) -> Floats:
+        """How far from the first curve's temperature, in units of 25 degrees."""
+        return (temperature_c - self.curve.temperature_c) / 25
 
 
 def voltage_limits(
@@ -94,7 +123,7 @@ def usual_resistance(recordings: list[Recording], capacity_ah: float) -> tuple[f
     return float(np.exp(np.mean(np.log(step_ohm / arrhenius(activation_k, temperature_c))))), activation_k
 
 
-def table_temperatures_c(recordings: list[Recording]) -> Floats:
+def seen_temperatures_c(recordings: list[Recording]) -> Floats:
     """Even steps of about 10 °C over what the logs cover."""
     ranges_c = [np.quantile(recording.temperature_c, [0.02, 0.98]) for recording in recordings]
     low_c, high_c = round(float(np.min(ranges_c))), round(float(np.max(ranges_c)))

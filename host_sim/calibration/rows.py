@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from host_sim.calibration.beliefs import TAUS_S
 from host_sim.calibration.recording import Recording
-from host_sim.calibration.unknowns import HYSTERESIS_SOC, TAUS_S
+from host_sim.calibration.unknowns import HYSTERESIS_SOC
 from soc_core.cell.description import Floats
 from soc_core.cell.response import hysteresis, low_pass
 
-MOST_ROWS = 24_000
+MOST_ROWS = 16_000
 FOLDS = 4
 _STRETCHES = 16
 _LONGEST_STEP_S = 60.0
@@ -35,6 +36,11 @@ class Rows:
     @property
     def drawn(self) -> int:
         return len(self.log) // 2
+
+    @property
+    def seconds(self) -> Floats:
+        """How long each drawn row stands for."""
+        return (self.stands_for * self.step_s)[: self.drawn]
 
 
 def draw_rows(recordings: list[Recording]) -> Rows:

@@ -11,7 +11,6 @@ from soc_core.cell.description import Floats
 
 OCV_SOCS = np.arange(101) / 100
 LEAST_RISE_V = 2e-5  # between two points of the OCV curve
-USUAL_HYSTERESIS_V = 0.01
 _WHOLE_LEG = 0.8  # a leg that moves this share of the longest's charge went from one end to the other
 
 
@@ -36,6 +35,13 @@ class Curve:
     ocv_v: Floats
     hysteresis_v: Floats
     temperature_c: float
+    side: float  # the side of the loop that it was found from, or 0 for both
+    is_measured: bool  # by a slow test
+
+    @property
+    def seen_v(self) -> Floats:
+        """The OCV on that side, which an error in the hysteresis does not move."""
+        return self.ocv_v + self.side * self.hysteresis_v
 
     def soc_at(self, voltage_v: float, side: float = 0.0) -> float:
         return float(np.interp(voltage_v, rising(self.ocv_v + side * self.hysteresis_v), OCV_SOCS))
@@ -67,11 +73,19 @@ def curve_from_legs(legs: list[Leg], capacity_ah: float, resistance_ohm: float) 
         for leg in legs
     ]
     if len(legs) == 1:
-        hysteresis_v = np.full(len(OCV_SOCS), USUAL_HYSTERESIS_V)
+        hysteresis_v = usual_hysteresis_v(sides_v[0])
     else:
         gap_v = np.maximum(sides_v[1] - sides_v[0], 0.0) / 2
         hysteresis_v = np.minimum(gap_v, 2 * np.median(gap_v))  # at the steep ends the gap is mostly lag
-    return Curve(rising(sides_v[0] + np.sign(legs[0].current_a) * hysteresis_v), hysteresis_v, legs[0].temperature_c)
+    side = -float(sum(np.sign(leg.current_a) for leg in legs))
+    ocv_v = rising(sides_v[0] + np.sign(legs[0].current_a) * hysteresis_v)
+    return Curve(ocv_v, hysteresis_v, legs[0].temperature_c, side, is_measured=True)
+
+
+def usual_hysteresis_v(ocv_v: Floats) -> Floats:
+    """For a cell that was seen from one side only. As measured, LFP has it all along, and others mostly when low."""
+    has_plateau = np.ptp(np.interp([0.3, 0.8], OCV_SOCS, ocv_v)) < 0.12
+    return np.asarray(np.interp(OCV_SOCS, [0.2, 0.6], [0.012, 0.012] if has_plateau else [0.008, 0.002]))
 
 
 def rising(voltage_v: Floats) -> Floats:
