@@ -5,7 +5,7 @@ from where the gauge's own words lie, which no other words look like.
 """
 
 import zlib
-from typing import Final
+from typing import Final, NamedTuple
 
 from codegen.language import ONE, ZERO, Array, Record, f32, index, kernel, sqrt, table, u32
 from codegen.language.values import Bytes
@@ -59,6 +59,17 @@ FILTER_WORDS = table(
 OWN_METHOD_STD = f32(0.1)  # for a user's method, whose variance could be any of its words
 
 
+class Lineage(NamedTuple):
+    """A design, and the names of its core's words in the first release and in this one."""
+
+    design_crc: int
+    core_then: list[str]
+    core_now: list[str]
+
+
+NO_DESIGN = Lineage(0, [], [])
+
+
 class FirstSnapshots(Record):
     """Format 1, as one gauge sees it. It holds ratios to a cell file, which are taken to be ratios to this one."""
 
@@ -71,22 +82,17 @@ class FirstSnapshots(Record):
     taus_s: Final[Array]
     sources: Final[Array]  # for each word of today's state, the word of the snapshot that it still is, or 0
 
-    def __init__(self, series: int, rated_ah: float, rated_ohm: float, taus_s: Array) -> None:
-        """A reader that knows no design. `recognise` gives it one."""
-        self.identity = self.core_end = self.carried_words = u32(0)
+    def __init__(self, series: int, rated_ah: float, rated_ohm: float, taus_s: Array, own: Lineage = NO_DESIGN) -> None:
+        self.identity = names_crc([*own.core_then, *layouts.GAUGE, *layouts.pack(series)], own.design_crc)
+        self.core_end = u32(FIRST_HEADER_WORDS + len(own.core_then))
         self.pack_words = u32(len(layouts.pack(series)))
         self.rated_ah, self.rated_ohm = f32(rated_ah), f32(rated_ohm)
         self.taus_s = taus_s
-        self.sources = table([0])
-
-    def recognise(self, design_crc: int, series: int, core_then: list[str], names_now: list[str]) -> None:
-        """Know this design's snapshots. A core that has since only gained state takes its old words back."""
-        self.identity = names_crc(core_then + layouts.GAUGE + layouts.pack(series), design_crc)
-        self.core_end = u32(FIRST_HEADER_WORDS + len(core_then))
-        if core_then and core_then != layouts.CORES["robust"] and set(core_then) <= set(names_now):
-            words = {name: FIRST_HEADER_WORDS + word for word, name in enumerate(core_then)}
-            self.sources = table([words.get(name, 0) for name in names_now if name.startswith("core.")])
-            self.carried_words = u32(len(self.sources))
+        # A core that has since only gained state takes its old words back. Those of `robust` have other meanings.
+        words = {name: FIRST_HEADER_WORDS + word for word, name in enumerate(own.core_then)}
+        carried = bool(words) and own.core_then != layouts.CORES["robust"] and words.keys() <= set(own.core_now)
+        self.carried_words = u32(len(own.core_now) if carried else 0)
+        self.sources = table([words.get(name, 0) for name in own.core_now] if carried else [0])
 
     @kernel
     def source(self, word: u32) -> u32:

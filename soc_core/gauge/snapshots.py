@@ -35,7 +35,7 @@ from soc_core.cell.description import Cell, Floats
 from soc_core.gauge import snapshot_words as at
 from soc_core.gauge.cells import Difference
 from soc_core.gauge.features.feature import Usage
-from soc_core.gauge.first_snapshots import FIRST_MAGIC, FirstSnapshots, names_crc
+from soc_core.gauge.first_snapshots import FIRST_MAGIC, FirstSnapshots, Lineage, names_crc
 from soc_core.gauge.snapshot_words import (
     CELL_COLUMNS,
     FIGURES,
@@ -59,8 +59,9 @@ COUNTS = u32(FIGURES | CELL_COLUMNS << 16)
 LOW_HALF = u32(0xFFFF)
 
 NEVER_FOUND_STD = f32(0.28)
-# A method that follows only the SOC leaves its model's error out of its band.
-LEAST_BORROWED_STD = 0.05
+# A method that follows only the SOC leaves its model's error out of its band. Any wider, and the unknown load before
+# the update pulls a good SOC by over 3 points.
+LEAST_BORROWED_STD = 0.02
 RECHECK_S = f32(3600.0)  # a sleep after which every method checks its SOC against the voltage
 
 
@@ -106,8 +107,8 @@ class Snapshots(Record):
         self.taus_s = table(_taus_s(group))
         self.ranges = table(_ranges(group.capacity_ah, float(self.rated_ohm)))
         self.integer_words = table([word for word, field in enumerate(state) if field.dtype is u32])
-        self.first = FirstSnapshots(series, group.capacity_ah, float(self.rated_ohm), self.taus_s)
-        self.first.recognise(int(self.identity), series, first_core, names)
+        lineage = Lineage(int(self.identity), first_core, names[: word_count(gauge.core)])
+        self.first = FirstSnapshots(series, group.capacity_ah, float(self.rated_ohm), self.taus_s, lineage)
 
     @kernel(rare=True)
     def save(self, state: Any, snapshot: Bytes) -> None:
