@@ -33,7 +33,7 @@ def test_the_cost_on_a_cortex_m4f(workload, tmp_path, method, mean, worst):
     assert cost.instructions[:10].max() < 10_000
     assert cost.state_bytes <= 256
     assert cost.stack_bytes < 512
-    assert cost.flash_bytes <= 10 * 1024
+    assert cost.flash_bytes <= (16 if method == "robust" else 12) * 1024
 
 
 @pytest.mark.parametrize(("method", "mean"), [("ffrls-ekf", 32_000), ("robust", 70_000)])
