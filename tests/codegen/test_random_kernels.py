@@ -1,49 +1,71 @@
-"""Random kernels on hard inputs give the same bits in CPython, numba and C."""
+"""A random kernel is refused with its line, or gives the same bits in CPython, numba and C.
+
+CELLGAUGE_RANDOM_PROGRAMS=4000 makes the long run.
+"""
 
 import os
+import re
+from collections import defaultdict
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from codegen.language import f32, u32
-from codegen.language.record import fields, load_words
-from codegen.runtime.runner import Compiler, Interpreter
-from codegen.tree import RecordType, Scalar
-from tests.support.kernel_files import load, to_library
+from codegen.front.translator import Translator
+from codegen.language import Record, f32, kernel, u32
+from codegen.source import KernelError
+from codegen.tree import RecordType
+from tests.support.kernel_files import load
 from tests.support.random_kernels import random_module
+from tests.support.three_ways import ARGUMENTS, differing_fields
 
-HARD = [0.0, -0.0, 1e-45, -1e-45, 1.1754942e-38, 1.17549435e-38, 3.4028235e38, -3.4028235e38, np.inf, -np.inf, np.nan]
-floats = st.one_of(st.sampled_from(HARD), st.floats(width=32), st.floats(-4, 4, width=32))
-words = st.one_of(st.sampled_from([0, 1, 2**31, 2**32 - 1]), st.integers(0, 2**32 - 1))
+BATCH = 50
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CELLGAUGE_RANDOM_PROGRAMS", "3"))))
-def test_three_back_ends_agree(seed, tmp_path):
-    machine = load(tmp_path, random_module(seed, count=5)).Machine
-    types = RecordType(machine()), Scalar.F32, Scalar.F32, Scalar.U32
-    ffi, library = to_library(tmp_path, machine.run, *types)
-    is_float = np.array([field.dtype is f32 for field in fields(machine())])
-    python, numba = Interpreter(), Compiler()
-    plain, packed = python.hold(machine()), numba.hold(machine())
-    results = set()
+def refusal(program, constants_are_data):
+    try:
+        Translator(constants_are_data).entry(program.run, RecordType(program()), *ARGUMENTS)
+    except KernelError as error:
+        return str(error)
+    return None
 
-    def canonical(patterns):  # the bits of a NaN are outside the promise
-        return np.where(is_float & np.isnan(patterns.view(f32)), u32(0x7FC00000), patterns).tolist()
 
-    @given(st.integers(0, 1000), st.lists(st.tuples(floats, floats, words), min_size=4, max_size=4))
-    def check(state_seed, calls):
-        state = np.random.default_rng(state_seed).normal(size=len(is_float)).astype(f32).view(u32)
-        load_words(plain, state)
-        packed.words[:] = state
-        for a, b, w in calls:
-            arguments = f32(a), f32(b), u32(w)
-            python.call(machine.run, plain, *arguments)
-            numba.call(machine.run, packed, *arguments)
-            library.entry(ffi.cast("k_machine_t *", state.ctypes.data), a, b, w)
-            assert canonical(python.words(plain)) == canonical(numba.words(packed)) == canonical(state)
-            results.add(tuple(canonical(state)))
+class Chain(Record):
+    """Many programs, to be compiled as one."""
 
-    check()
-    assert len(results) > 30
+    first: Record
+    rest: Record
+
+    def __init__(self, programs):
+        self.first, self.rest = programs[0](), Chain(programs[1:]) if len(programs) > 2 else programs[-1]()
+
+    @kernel
+    def run(self, a: f32, b: f32, w: u32) -> None:
+        self.first.run(a, b, w)
+        self.rest.run(a, b, w)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CELLGAUGE_RANDOM_PROGRAMS", 2 * BATCH)) // BATCH))
+def test_each_is_refused_or_agrees(seed, tmp_path, monkeypatch, record_property):
+    monkeypatch.setenv("CELLGAUGE_CACHE", str(tmp_path / "cache"))
+    module = load(tmp_path, random_module(seed, BATCH))
+    verdicts = defaultdict(list)
+    for program in module.PROGRAMS:
+        if reason := refusal(program, constants_are_data=False):
+            assert re.match(rf"{re.escape(str(tmp_path))}.*\.py, line \d+: \S", reason)
+            assert program.may_be_refused or "not finite" in reason, reason
+            verdicts["refused"].append(program)
+        else:
+            # Apart, or one that needs its constants folded in would have them folded for all.
+            verdicts["folded" if refusal(program, constants_are_data=True) else "general"].append(program)
+    for name, programs in verdicts.items():
+        record_property(name, len(programs))
+        if name != "refused":
+            (tmp_path / name).mkdir()
+            wrong = differing_fields(tmp_path / name, lambda programs=programs: Chain(programs))
+            assert not wrong, programs[min(wrong[0].count("rest."), len(programs) - 1)]
+    assert len(verdicts) == 3
+
+
+def test_a_disagreement_is_seen(tmp_path, monkeypatch):
+    program = load(tmp_path, random_module(0, 1)).Machine
+    monkeypatch.setattr("codegen.c.text.number", lambda value: str(value + 1))
+    assert differing_fields(tmp_path, program) == ["result"]

@@ -16,11 +16,11 @@ PREAMBLE = "from typing import Final, NamedTuple\nfrom cellgauge.kernels import 
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Werror"]
 
 
-def load(folder, text):
+def load(folder, text, preamble=PREAMBLE):
     """The module of this text, whose first line is line 3 of its file."""
     name = f"kernels_{zlib.crc32(f'{folder}{text}'.encode()):x}"
     path = folder / f"{name}.py"
-    path.write_text(PREAMBLE + textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+    path.write_text(preamble + textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
     spec = importlib.util.spec_from_file_location(name, path)
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
