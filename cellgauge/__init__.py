@@ -6,6 +6,10 @@ The names here, and those of `cellgauge.kernels` and `cellgauge.parts`, are the 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cellgauge._packages import refuse_hidden_packages
+
+refuse_hidden_packages()
+
 if TYPE_CHECKING:
     from cellgauge._public import *  # noqa: F403
 else:

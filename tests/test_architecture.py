@@ -1,10 +1,13 @@
 """Imports point one way, and name only what the project depends on."""
 
 import ast
+import os
 import re
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
+from functools import cache
 from importlib.metadata import packages_distributions
 
 import pytest
@@ -14,17 +17,85 @@ from tests.support.needs import ROOT
 LAYERS = ["codegen", "soc_core", "firmware", "host_sim", "cellgauge"]
 
 
-def imports(source):
+def imported_names(source):
+    """Each as the parts of its dotted path."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, "a relative import would hide its direction"
-            yield node.module.partition(".")[0]
+            yield from ((*node.module.split("."), alias.name) for alias in node.names)
+
+
+def imports(source):
+    return (name[0] for name in imported_names(source))
+
+
+@cache
+def modules_of(package, root=ROOT):
+    """What each module imports, by the parts of its own path."""
+    paths = (root / package).rglob("*.py")
+    return {
+        path.relative_to(root).with_suffix("").parts: set(imported_names(path.read_text("utf-8"))) for path in paths
+    }
 
 
 def imports_of(package):
-    return {name for path in (ROOT / package).rglob("*.py") for name in imports(path.read_text("utf-8"))}
+    return {name[0] for names in modules_of(package).values() for name in names}
+
+
+def folders_in_circles(modules):
+    """The folders, at any depth, that come to import themselves through the files and folders beside them."""
+    beside = defaultdict(set)
+    for module, names in modules.items():
+        for name in names:
+            depth = next((k for k, (a, b) in enumerate(zip(module, name, strict=False)) if a != b), 0)
+            if depth:
+                beside[module[: depth + 1]].add(name[: depth + 1])
+    found = set()
+    for folder in {module[:depth] for module in modules for depth in range(2, len(module))}:
+        reached = list(beside[folder])
+        for each in reached:  # grows as it goes
+            reached += beside[each] - set(reached)
+        found |= {"/".join(folder)} if folder in reached else set()
+    return found
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_the_folders_of_a_package_import_one_way(package):
+    assert folders_in_circles(modules_of(package)) == set()
+
+
+def test_a_circle_is_seen_through_a_file_and_at_any_depth(tmp_path):
+    sources = {"a/x": "p.top", "top": "p.b.c.y", "b/c/y": "p.b.d.z", "b/d/z": "p.b.c.y, p.a.x", "e/w": "p.a.x"}
+    for name, imported in sources.items():
+        (path := tmp_path / "p" / f"{name}.py").parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"import {imported}")
+    assert folders_in_circles(modules_of("p", tmp_path)) == {"p/a", "p/b", "p/b/c", "p/b/d"}
+
+
+def test_the_compiler_knows_nothing_of_batteries():
+    words = re.compile(r"\b(soc|ocv|batter(y|ies)|volt(s|age)?|charg(e|er|ing)|gauges?|amperes?)\b", re.IGNORECASE)
+    assert {path.name for path in (ROOT / "codegen").rglob("*.py") if words.search(path.read_text("utf-8"))} == set()
+
+
+@pytest.mark.parametrize("hidden", ["codegen", "firmware"])
+def test_a_users_file_with_the_name_of_one_of_our_packages(tmp_path, hidden):
+    (tmp_path / f"{hidden}.py").write_text("")
+    (tmp_path / "script.py").write_text("import cellgauge")
+    script, command = (
+        subprocess.run(
+            [sys.executable, *arguments],
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONPATH": str(ROOT)},
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        for arguments in (["script.py"], ["-m", "cellgauge", "--help"])
+    )
+    assert f"{hidden}.py hides cellgauge's own package {hidden}. Rename" in script.stderr
+    assert "calibrate" in command.stdout
 
 
 def test_an_import_within_a_function_is_seen():

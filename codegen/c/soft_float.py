@@ -30,7 +30,7 @@ _SECTION = """\
 
 $prototypes
 /* These aliases turn this file's calls aside. They never reach the linker, so other files keep the compiler's routines.
- * Link-time optimisation may join two gauges into one file, where the first serves both.
+ * Link-time optimisation may join two such files into one, where the first serves both.
  */
 __asm__(
     ".ifndef .Lsoft_float_aliases\\n"

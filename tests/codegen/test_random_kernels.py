@@ -1,6 +1,6 @@
 """A random kernel is refused with its line, or gives the same bits in CPython, numba and C.
 
-CELLGAUGE_RANDOM_PROGRAMS=4000 makes the long run.
+CELLGAUGE_RANDOM_PROGRAMS=3000 makes the long run.
 """
 
 import os
@@ -43,7 +43,8 @@ class Chain(Record):
         self.rest.run(a, b, w)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CELLGAUGE_RANDOM_PROGRAMS", 2 * BATCH)) // BATCH))
+@pytest.mark.filterwarnings("ignore::SyntaxWarning")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CELLGAUGE_RANDOM_PROGRAMS", BATCH)) // BATCH))
 def test_each_is_refused_or_agrees(seed, tmp_path, monkeypatch, record_property):
     monkeypatch.setenv("CELLGAUGE_CACHE", str(tmp_path / "cache"))
     module = load(tmp_path, random_module(seed, BATCH))

@@ -77,20 +77,22 @@ class Program{k}(Machine):
 _SETUPS = [
     "self.vector = self.grid[1]", "self.points = self.vector", "self.second = self.first", "self.vector = LIMITS[0]",
     "self.vector = self.ring[2:5]", "self.ring = self.ring[::-1]", "self.grid = zeros(3, 2).T", "self.body = self.run",
-    "self.points = self.matrix.elements[:3]", "self.points = LIMITS[1]", "self.vector = zeros(7)[2:5]", "self.count = 4",
-    "self.scale = 0.1", "self.none = 2", "self.points = table([1, 2, 3, 4, 5, 6])[::2]", "self.enabled = 1",
+    "self.points = self.matrix.elements[:3]", "self.points = LIMITS[1]", "self.vector = zeros(7)[2:5]",
+    "self.count = 4", "self.scale = 0.1", "self.none = 2", "self.points = table([1, 2, 3, 4, 5, 6])[::2]",
+    "self.enabled = 1",
 ]  # fmt: skip
 _ODDITIES = [
-    "0.5", "1", "-1", "3", "True", "None", "'text'", "2**40", "4294967296", "f32(2**70)", "f32(1 / 2**70)", "u32(7)", "w + w",
-    "~w", "pair", "pair.odd", "row", "self", "self.first", "self.matrix", "self.points", "LIMITS", "LIMITS(1)", "zeros(3)",
-    "(a, b)", "[a]", "nowhere", "split", "Pair", "f32", "mix(row, row)", "self.first.add(a)", "self.first.add", "len(row)",
-    "len(self.matrix)", "a < b", "u32(a)", "f32(a < b)", "bool(w)", "index(a, 0)", "index(w, w)", "abs(w)", "+a", "-w",
-    "self.matrix[0]", "self.grid[0][1]", "row[w]", "a[0]", "pair[0]", "Pair(a, w, True)", "self.missing", "w - 1",
+    "0.5", "1", "-1", "3", "True", "None", "'text'", "2**40", "4294967296", "f32(2**70)", "f32(1 / 2**70)", "u32(7)",
+    "w + w", "~w", "pair", "pair.odd", "row", "self", "self.first", "self.matrix", "self.points", "LIMITS", "LIMITS(1)",
+    "zeros(3)", "(a, b)", "[a]", "nowhere", "split", "Pair", "f32", "mix(row, row)", "self.first.add(a)",
+    "self.first.add", "len(row)", "len(self.matrix)", "a < b", "u32(a)", "f32(a < b)", "bool(w)", "index(a, 0)",
+    "index(w, w)", "abs(w)", "+a", "-w", "self.matrix[0]", "self.grid[0][1]", "row[w]", "a[0]", "pair[0]",
+    "Pair(a, w, True)", "self.missing", "w - 1",
 ]  # fmt: skip
 _MISSTEPS = [
-    "x = {}", "self.word = {}", "self.vector[{}] = a", "{}", "self.scale = {}", "z = {}", "row = {}", "pair = {}", "x += {}",
-    "self.word ^= {}", "return {}", "pair.value = {}", "x = y = {}", "mix(self.points, {})", "mix(row, {})", "w = {}",
-    "self.points[0] = {}", "self.first = {}", "z = zeros({})", "self.word >>= {}",
+    "x = {}", "self.word = {}", "self.vector[{}] = a", "{}", "self.scale = {}", "z = {}", "row = {}", "pair = {}",
+    "x += {}", "self.word ^= {}", "return {}", "pair.value = {}", "x = y = {}", "mix(self.points, {})", "mix(row, {})",
+    "w = {}", "self.points[0] = {}", "self.first = {}", "z = zeros({})", "self.word >>= {}",
 ]  # fmt: skip
 _NUMBERS = ["0.0", "-0.0", "1.0", "0.1", "-3.3", "1e-45", "1e-38", "16777217.0", "1 / 3", "7"]
 

@@ -13,7 +13,7 @@ HARD = [0.0, -0.0, 1e-45, -1e-45, 1.1754942e-38, 1.17549435e-38, 3.4028235e38, -
 
 
 def differing_fields(folder, make, rounds=12):
-    """The names of the fields that ever differ. `make` builds the record, and each round starts it from random state."""
+    """The fields that ever differ. `make` builds the record, and each round starts it from random state."""
     plain, run, random = make(), type(make()).run, np.random.default_rng(0)
     ffi, library = to_library(folder, run, RecordType(make()), *ARGUMENTS)
     python, numba = Interpreter(), Compiler()
