@@ -40,7 +40,7 @@ def check_records(records: Iterable[Record]) -> list[HeldArray]:
 
 
 def _walk(record: Record, seen: set[Record]) -> Iterator[HeldArray]:
-    cls = type(record)
+    cls: type = type(record)
     seen.add(record)
     _check_overrides(cls)
     for name in vars(record):
@@ -62,7 +62,7 @@ def _walk(record: Record, seen: set[Record]) -> Iterator[HeldArray]:
 @cache
 def _check_overrides(cls: type) -> None:
     """A method that nothing calls, with nearly the name of an inherited kernel, was meant to replace it."""
-    kernels = {name: value for name in dir(cls) if is_kernel(value := getattr(cls, name, None))}
+    kernels: dict[str, Any] = {name: value for name in dir(cls) if is_kernel(value := getattr(cls, name, None))}
     for base in cls.__mro__:
         for name, method in vars(base).items():
             if not inspect.isfunction(method) or name in MENTIONED or name.startswith("__"):

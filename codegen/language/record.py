@@ -99,7 +99,7 @@ def _problem(value: object, declared: Any, constant: bool) -> str | None:
 
 
 def _is_finite(value: object) -> bool:
-    return not isinstance(value, f32) or math.isfinite(value)
+    return not isinstance(value, np.float32) or math.isfinite(value)
 
 
 def _leaves(record: Record, path: str = "") -> Iterator[tuple[str, Record, str]]:

@@ -43,8 +43,8 @@ def temperature_position(temperature_c: f32) -> f32:
 class OcvCurve(Record):
     """The open-circuit voltage at 25 C, and its shift at other temperatures."""
 
-    voltages_v: Final[Array]
-    shifts_v: Final[Array]
+    voltages_v: Final[Array]  # at each 1 % of SOC
+    shifts_v: Final[Array]  # a row for each 10 % of SOC, and a column for each 10 C from -35 C
 
     def __init__(self, cell: Cell) -> None:
         ramp_v = LEAST_RISE_V * np.arange(len(SOCS))

@@ -23,6 +23,17 @@ MEAN_SHIFT, FIRST_LAG = PRODUCTS, PRODUCTS + 1
 _UNSEEN_ERROR_V_PER_C = 0.0008
 _TEMPERATURE_KNOTS = 16  # each takes 64 bytes of flash
 
+_SOC_LEGENDS = {
+    "knots": "SOCs, from 0 to 1.",
+    "columns": "A row for each SOC. In volts: the OCV's shift, the model's error, and the hysteresis.\n"
+    f"In ohms: R0, the charge transfer, and each of {MAX_PAIRS} pairs.",
+}
+_TEMPERATURE_LEGENDS = {
+    "knots": "Temperatures, in degrees C.",
+    "columns": f"A row for each temperature. The first {PRODUCTS} columns are factors on those by SOC.\n"
+    f"Then the OCV's mean shift in volts, and the lag of each of {MAX_PAIRS} pairs in SOC per ampere.",
+}
+
 
 class Factors(NamedTuple):
     """The columns of both curves, in float64. Each is straight between its knots, and held beyond them."""
@@ -45,9 +56,13 @@ class Curves(Record):
     knots: Final[Array]
     columns: Final[Array]
 
-    def __init__(self, knots: ArrayLike, columns: list[Floats]) -> None:
+    def __init__(self, knots: ArrayLike, columns: list[Floats], legends: dict[str, str]) -> None:
+        self._legends = legends
         self.knots = table(knots)
         self.columns = table(np.column_stack(columns))
+
+    def table_legend(self, name: str) -> str:
+        return self._legends[name]
 
     @kernel
     def span(self, at: f32) -> u32:
@@ -74,7 +89,7 @@ def between(below: Array, above: Array, share: f32, column: int) -> f32:
 def split_tables(cell: Cell) -> tuple[Curves, Curves]:
     """The curves by SOC and the curves by temperature, as the chip stores them."""
     socs, by_soc, knots_c, by_temperature = factorise(cell)
-    return Curves(socs, by_soc), Curves(knots_c, by_temperature)
+    return Curves(socs, by_soc, _SOC_LEGENDS), Curves(knots_c, by_temperature, _TEMPERATURE_LEGENDS)
 
 
 @lru_cache(maxsize=8)  # a simulated cell asks at every step

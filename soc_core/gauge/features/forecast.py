@@ -31,7 +31,7 @@ class Response(NamedTuple):
 class Forecast(Record):
     """The calibrated model, run one horizon ahead."""
 
-    horizon_rates: Final[Array]
+    horizon_rates: Final[Array]  # the share of the way that each pair goes within the horizon
     horizon_soc_per_a: Final[f32]
     horizon_side_per_a: Final[f32]
     model: CalibratedModel

@@ -39,8 +39,8 @@ class Ekf(Filter):
         Setting("initial_rc_std_v", 0.05, 1e-4, 1.0, "Standard deviation of each RC voltage at the start"),
     )
 
-    initial_variances: Final[Array]
-    process_variances: Final[Array]
+    initial_variances: Final[Array]  # of each state, at a start
+    process_variances: Final[Array]  # Q: added to each state in a step
     voltage_variance: Final[f32]
 
     covariance: Symmetric

@@ -23,8 +23,8 @@ class SageHusaAekf(Ekf):
 
     noise_forgetting: Final[f32]
     least_variance: Final[f32]
-    most_variances: Final[Array]
-    most_means: Final[Array]
+    most_variances: Final[Array]  # the bound on each state's learned noise
+    most_means: Final[Array]  # the bound on its mean
     most_bias_v: Final[f32]
 
     weight: f32  # d

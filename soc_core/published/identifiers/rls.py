@@ -17,7 +17,7 @@ class Rls(Record):
     """
 
     forgetting: Final[f32]
-    prior_variances: Final[Array]
+    prior_variances: Final[Array]  # of each coefficient, at a start
 
     coefficients: Array
     covariance: Symmetric

@@ -23,8 +23,8 @@ class Circuit(CellModel):
     step_s: Final[f32]
     # The calibration at half charge, by temperature.
     calibrated_r0_ohm: Final[Array]
-    calibrated_pair_ohm: Final[Array]
-    calibrated_rates: Final[Array]
+    calibrated_pair_ohm: Final[Array]  # a row for each pair, and a column for each 10 C from -35 C
+    calibrated_rates: Final[Array]  # 1 - exp(-step / tau), in the same rows and columns
 
     ocv: OcvCurve
     pair_v: Array
