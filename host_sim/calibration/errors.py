@@ -9,8 +9,17 @@ from host_sim.calibration.beliefs import TABLE_SOCS
 from host_sim.calibration.fit import STD_PER_MEAN_ABS, Fit
 from host_sim.calibration.linear import States, linearise_cell
 from host_sim.calibration.rows import Rows
+from host_sim.calibration.slow_test import OCV_SOCS, Curve
 from host_sim.calibration.unknowns import Unknowns
-from soc_core.cell.description import UNSEEN_CHARGE_ERROR, UNSEEN_REST_ERROR_V, Cell, Floats, Table, as_table
+from soc_core.cell.description import (
+    UNSEEN_CHARGE_ERROR,
+    UNSEEN_HYSTERESIS_ERROR,
+    UNSEEN_REST_ERROR_V,
+    Cell,
+    Floats,
+    Table,
+    as_table,
+)
 from soc_core.cell.response import surface_soc
 from soc_core.cell.tables import unseen_temperature_error_v
 
@@ -22,6 +31,7 @@ _STEADY, _BURST, _PAUSE = (0.5, 0.5, 0.5, 0.5, 0.5), (1.0, 1.0, 0.75, 0.35, 0.2)
 _REST = (0.0,) * 5
 # No test charges at every rate or rests for days, so some doubt stays.
 _LEAST_CHARGE_ERROR, _LEAST_REST_ERROR_V = 0.1, 0.005
+_LEAST_HYSTERESIS_ERROR, _MOST_HYSTERESIS_ERROR = 0.3, 3.0
 _ENOUGH_S = 60.0  # near an entry of the tables, for it to count as seen
 _SOC_WIDTHS = np.gradient(TABLE_SOCS)
 
@@ -34,7 +44,7 @@ class Errors:
 
 
 def find_errors(unknowns: Unknowns, fit: Fit, rows: Rows) -> Errors:
-    """The cell that the fit found, with its three figures of error."""
+    """The cell that the fit found, with its figures of error."""
     cell, outline = unknowns.cell(fit.vector), unknowns.outline
     n, seconds, temperatures_c = rows.drawn, rows.seconds, outline.temperatures_c
     size_v = STD_PER_MEAN_ABS * np.abs(fit.held_out_error_v)
@@ -72,6 +82,7 @@ def find_errors(unknowns: Unknowns, fit: Fit, rows: Rows) -> Errors:
         error_v=error_v,
         charge_error=round(min(charge_error, 1.0), 3),
         rest_error_v=round(min(max(rest_error_v, open_ocv_v), 0.5), 4),
+        hysteresis_error=_hysteresis_error(cell, outline.curve),
     )
     return Errors(cell, charged_share, open_ocv_v)
 
@@ -80,6 +91,14 @@ def unfitted_cell(unknowns: Unknowns) -> Cell:
     """The cell as it is believed to be, when there is no log to fit."""
     table = np.full((len(unknowns.outline.temperatures_c), len(TABLE_SOCS)), _UNSEEN_ERROR_V)
     return replace(unknowns.cell(unknowns.mean), error_v=_as_product(table, np.ones_like(table), unknowns))
+
+
+def _hysteresis_error(cell: Cell, curve: Curve) -> float:
+    """A drive's small loops and a slow test's whole one may differ, and a long charge follows the whole one."""
+    if curve.side:
+        return UNSEEN_HYSTERESIS_ERROR
+    slow_v, fitted_v = np.median(curve.hysteresis_v), np.median(np.interp(OCV_SOCS, cell.socs, cell.hysteresis_v))
+    return round(float(np.clip(abs(slow_v / fitted_v - 1), _LEAST_HYSTERESIS_ERROR, _MOST_HYSTERESIS_ERROR)), 2)
 
 
 def _open_v(unknowns: Unknowns, fit: Fit, load_c: tuple[float, ...]) -> Floats:

@@ -24,6 +24,7 @@ USUAL_ACTIVATION_K = 2500.0
 COLDEST_C, HOTTEST_C = -40.0, 70.0  # the Arrhenius law is not followed beyond these
 # For a cell whose logs held no sustained charge, and no long rest.
 UNSEEN_CHARGE_ERROR, UNSEEN_REST_ERROR_V = 0.3, 0.01
+UNSEEN_HYSTERESIS_ERROR = 1.0  # for a cell with no slow charge and discharge to check it by
 _FAST_TAU_S = 60.0
 _SLOWEST_CIRCUIT_TAU_S = 600.0
 
@@ -81,10 +82,11 @@ class Cell:
     # The model's error beyond `error_v`, as one standard deviation.
     charge_error: float = UNSEEN_CHARGE_ERROR  # under a sustained charge, as a share of the voltage drop
     rest_error_v: float = UNSEEN_REST_ERROR_V  # after a long rest
+    hysteresis_error: float = UNSEEN_HYSTERESIS_ERROR  # as a share of it, which shows after a charge
 
     def identity(self) -> tuple[object, ...]:
         """The figures that a snapshot belongs to: those of format 1, so that its snapshots stay valid."""
-        _name, *figures, _charge_error, _rest_error_v = astuple(self)
+        _name, *figures, _charge_error, _rest_error_v, _hysteresis_error = astuple(self)
         return tuple(figures)
 
     def ocv_v(self, soc: ArrayLike, temperature_c: ArrayLike = REFERENCE_C) -> Floats:

@@ -13,6 +13,7 @@ from codegen.files import write_whole
 from soc_core.cell.description import (
     MAX_PAIRS,
     UNSEEN_CHARGE_ERROR,
+    UNSEEN_HYSTERESIS_ERROR,
     UNSEEN_REST_ERROR_V,
     USUAL_ACTIVATION_K,
     Cell,
@@ -34,7 +35,7 @@ MAX_TEMPERATURES = 32
 CAPACITY_AH = (1e-4, 1e5)
 VOLTAGE_V = (0.1, 6.0)
 _RESISTANCE_OHM = (0.0, 1e5)
-_FORMAT_2_KEYS = ("charge_error", "rest_error_v")
+_FORMAT_2_KEYS = ("charge_error", "rest_error_v", "hysteresis_error")
 _TOP_KEYS = (
     "format", "name", "capacity_ah", "min_voltage_v", "max_voltage_v", "coulombic_efficiency",
     "capacity_error", "resistance_error", *_FORMAT_2_KEYS, "ocv", "tables", "pair",
@@ -115,6 +116,7 @@ def parse_cell(text: str, name: str = "cell file") -> Cell:
         resistance_error=top.number("resistance_error", (0.0, 1.0), 0.0),
         charge_error=top.number("charge_error", (0.0, 2.0), UNSEEN_CHARGE_ERROR),
         rest_error_v=top.number("rest_error_v", (0.0, 0.5), UNSEEN_REST_ERROR_V),
+        hysteresis_error=top.number("hysteresis_error", (0.0, 10.0), UNSEEN_HYSTERESIS_ERROR),
     )
 
 
@@ -130,6 +132,8 @@ def dump_cell(cell: Cell) -> str:
             f"charge_error = {float(cell.charge_error)}",
             f"rest_error_v = {float(cell.rest_error_v)}",
         ]
+    if cell.hysteresis_error != UNSEEN_HYSTERESIS_ERROR:
+        since_format_1.append(f"hysteresis_error = {float(cell.hysteresis_error)}  # as a share of it")
     if isinstance(cell.ocv, OcvTable):
         ocv = [f"soc = {_list(cell.ocv.socs)}", f"voltage_v = {_list(cell.ocv.voltages_v)}"]
     else:

@@ -38,7 +38,12 @@ def test_a_few_lines_describe_a_cell():
 
 def test_a_file_that_does_not_state_its_error_on_a_charge_or_at_rest_gets_cautious_ones():
     cell = parse_cell(SMALLEST)
-    assert (cell.charge_error, cell.rest_error_v) == (0.3, 0.01)
+    assert (cell.charge_error, cell.rest_error_v, cell.hysteresis_error) == (0.3, 0.01, 1.0)
+
+
+def test_an_error_of_the_hysteresis_alone_is_kept():
+    cell = parse_cell(SMALLEST.replace("format = 1", "format = 2\nhysteresis_error = 0.4"))
+    assert parse_cell(dump_cell(cell)).hysteresis_error == 0.4
 
 
 def test_the_stored_file_of_format_2_opens_whole():
