@@ -11,6 +11,7 @@ from soc_core.cell.description import OcvTable
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 from soc_core.gauge import first_layouts
+from soc_core.method.core import pulse_ohm
 from tests.support.bench_cell import Bench
 from tests.support.cells import lfp_cell, nmc_cell
 from tests.support.designs import DESIGNS, drive_samples
@@ -102,8 +103,11 @@ def test_amp_hours_ohms_and_amperes_are_kept_whatever_they_are_ratios_to(cell, c
     old.run(*before)
     assert new.adopt(old.save())
     kept, updated = old.step(*after[:, 0]), new.step(*after[:, 0])
-    for name in ("soc", "capacity_ah", "r0_ohm", "current_offset_a"):
+    for name in ("soc", "capacity_ah", "current_offset_a"):
         assert updated[name] == pytest.approx(kept[name], rel=0.01), name
+    kept_ohm = kept["resistance_ratio"] * pulse_ohm(old.design.group())
+    assert updated["resistance_ratio"] * pulse_ohm(new.design.group()) == pytest.approx(kept_ohm, rel=0.01)
+    assert updated["r0_ohm"] == pytest.approx(kept["r0_ohm"], rel=0.02)  # its share of the whole is not kept
 
 
 def test_a_later_release_may_change_the_state_and_add_figures():
