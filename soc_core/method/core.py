@@ -89,6 +89,19 @@ class Core(Part):
         return self.step(sample)
 
     @kernel
+    def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
+        """Take the place of `step` after any time above 0. A gauge has `cg_update` only if its core replaces this.
+
+        The sample is of this instant. The mean is always finite: with no counter it is the gauge's guess.
+        """
+        raise NotImplementedError
+
+    @kernel
+    def update_blind(self, elapsed_s: f32, sample: Sample) -> u32:
+        """Take the place of `update` while the current is unknown, as `step_blind` does that of `step`."""
+        return self.update(elapsed_s, ZERO, sample)
+
+    @kernel
     def report(self, out: Any) -> None:
         pass
 
