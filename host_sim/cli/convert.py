@@ -29,7 +29,7 @@ def convert(
 
     if (initial_soc, capacity) != (None, None) and None in (initial_soc, capacity, output):
         raise CellgaugeError("To count a reference SOC, give all of --initial-soc, --capacity and --output.")
-    refuse_overwrite([output], [log])
+    refuse_overwrite([output], [log, *([Path(log_options.dbc)] if log_options.dbc else [])])
     reading = inspect_log(log, log_options)
     for message in reading.log.notes:
         warn(message)

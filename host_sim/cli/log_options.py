@@ -37,6 +37,7 @@ HELP = {
     "sheet": ("NAME", "Read only this sheet of a workbook, or this struct of a MAT file."),
     "decimal": (None, "The log's decimal mark."),
     "date_order": (None, "The order of day, month and year in the log's dates."),
+    "dbc": ("F.dbc", "The database that names the signals in a CAN log."),
 }
 
 
@@ -49,15 +50,15 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
         command(**arguments, log_options=log_options)
 
     own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "log_options"]
+    types = {field.name: field.type for field in fields(LogOptions)} | {"dbc": Path | None}  # typer takes no union
     added = [
         inspect.Parameter(
-            field.name,
+            name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[field.type, typer.Option(metavar=HELP[field.name][0], help=HELP[field.name][1])],
+            annotation=Annotated[types[name], typer.Option(metavar=metavar, help=text)],
         )
-        for field in fields(LogOptions)
-        if field.name in HELP
+        for name, (metavar, text) in HELP.items()
     ]
     wrapper.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}

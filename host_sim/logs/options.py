@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Literal, get_args
 
 from codegen.errors import CellgaugeError
@@ -30,6 +31,7 @@ class LogOptions:
     sheet: str | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    dbc: str | Path | None = None
     needs_current: bool = True  # if False, a log with no usable current is read, and its current is all NaN
 
     @property

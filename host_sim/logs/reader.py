@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from codegen.errors import CellgaugeError
+from host_sim.logs.files.formats import open_sheets
 from host_sim.logs.log import Floats, Log, typical
 from host_sim.logs.meaning import units
 from host_sim.logs.meaning.clock import read_clock
@@ -65,15 +66,16 @@ def read_log(path: str | Path, options: LogOptions | None = None) -> Log:
 def inspect_log(path: str | Path, options: LogOptions | None = None) -> Reading:
     """Read a log, and say how its file was understood."""
     path, options = Path(path), options or LogOptions()
-    table = read_table(path, options)
+    with open_sheets(path, options) as sheets:
+        table = read_table(path, sheets, options)
     with np.errstate(all="ignore"):  # a wild value is refused or passed on, and needs no warning from NumPy
         time_s = read_clock(table, options)
-        voltage_v = units.voltage_in_volts(table)
+        voltage_v = units.voltage_in_volts(table, options)
         temperature_c = units.temperature_in_celsius(table, options)
         soc_ref = units.soc_as_fraction(table, options)
         _note_missing(table, voltage=voltage_v, temperature=temperature_c)
-        gaps = find_gaps(time_s, options)
-        if current := _read_current(table, options, time_s, voltage_v):
+        gaps = find_gaps(time_s, table.sheets[0].shortest_gap_s, options)
+        if current := _read_current(table, options, time_s, _liveliest_cell(voltage_v)):
             current_a, sign, sign_from = current
             counter_ah = bridge_gaps(table, time_s, current_a, gaps)
         else:
@@ -90,8 +92,8 @@ def inspect_log(path: str | Path, options: LogOptions | None = None) -> Reading:
         gap_rows=tuple(gaps.tolist()),
     )
     used = (UsedColumn(c.quantity, c.label, table.units[c]) for c in table.header.columns if c in table.units)
-    sheets = tuple(sheet.name for sheet in table.sheets if sheet.name)
-    return Reading(log, table.header.layout.name, sheets, tuple(used), sign, sign_from)
+    titles = tuple(sheet.name for sheet in table.sheets if sheet.name)
+    return Reading(log, table.header.layout.name, titles, tuple(used), sign, sign_from)
 
 
 def _read_current(
@@ -101,9 +103,9 @@ def _read_current(
     if not (column := table.header.one("current")):
         return None
     try:
-        current_a = units.current_in_amperes(table)
+        current_a = units.current_in_amperes(table, voltage_v)
         _note_missing(table, current=current_a)
-        return current_a, *settle_sign(table, options, time_s, current_a, _liveliest_cell(voltage_v))
+        return current_a, *settle_sign(table, options, time_s, current_a, voltage_v)
     except CellgaugeError:
         if options.needs_current:
             raise

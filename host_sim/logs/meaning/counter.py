@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from host_sim.logs.log import Floats
+from host_sim.logs.meaning.failures import error_codes
 from host_sim.logs.meaning.units import convert, hold
 from host_sim.logs.parsing.header import Column
 from host_sim.logs.parsing.names import OWN, PYBAMM, UNITS
@@ -46,6 +47,7 @@ def read_counter(table: Table, time_s: Floats, current_a: Floats, gaps: NDArray[
 
 def _changes(table: Table, column: Column, logged_ah: Floats, gaps: NDArray[np.intp]) -> Count:
     """One column's rise at each row."""
+    table.values[column][error_codes(table.values[column])] = np.nan
     counter_ah = convert(table, column, column.unit if column.unit in UNITS["counter"] else "ah")
     missing = np.isnan(counter_ah)
     counter_ah = hold(counter_ah)

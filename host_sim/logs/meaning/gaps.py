@@ -9,16 +9,15 @@ from host_sim.logs.meaning.counter import read_counter
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.table import Table
 
-SHORTEST_GAP_S = 12.0  # a row every 10 s, give or take, is a common pace
 GAP_RATIO = 5
 
 
-def find_gaps(time_s: Floats, options: LogOptions) -> NDArray[np.intp]:
+def find_gaps(time_s: Floats, shortest_s: float, options: LogOptions) -> NDArray[np.intp]:
     """The rows after each step that is far longer than the pace there. Three long steps in a row set a new pace."""
     steps_s = np.diff(time_s)
     if options.max_gap is not None:
         return np.flatnonzero(steps_s > options.max_gap) + 1
-    long = np.flatnonzero(steps_s > max(SHORTEST_GAP_S, GAP_RATIO * min(typical(steps_s), steps_s[:3].max(initial=0))))
+    long = np.flatnonzero(steps_s > max(shortest_s, GAP_RATIO * min(typical(steps_s), steps_s[:3].max(initial=0))))
     around_s = np.pad(steps_s, 2)[long[:, None] + np.arange(5)]
     pace_s = sliding_window_view(around_s, 3, axis=1).min(axis=2).max(axis=1)
     return np.asarray(long[steps_s[long] > GAP_RATIO * pace_s] + 1)

@@ -1,13 +1,15 @@
 """Columns in amperes, volts, °C and whole SOC. A unit that the file leaves out is taken only where it is plain."""
 
+import re
 from fractions import Fraction
 
 import numpy as np
 
 from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, typical
+from host_sim.logs.meaning import failures
 from host_sim.logs.options import LogOptions
-from host_sim.logs.parsing.header import Column
+from host_sim.logs.parsing.header import Column, is_ambient
 from host_sim.logs.parsing.names import FREEZING, OWN, UNITS, fold
 from host_sim.logs.parsing.table import Table
 
@@ -48,54 +50,126 @@ def is_whole(values: Floats) -> bool:
     return not (values % 1 > 0).any()
 
 
-def voltage_in_volts(table: Table) -> Floats:
-    columns = table.header.all("voltage")
-    levels = [typical(table.values[column]) for column in columns]
-    if np.isnan(levels).all():
-        raise table.error(f"{columns[0].label!r} holds no numbers.", "Name the voltage with --voltage-column.")
-    level = typical(np.array(levels))  # one for a whole pack, since any one cell's reading may have failed
+def discard(table: Table, column: Column, rows: failures.Mask) -> None:
+    """Make these values missing."""
+    if rows.any():
+        values, first = table.values[column], rows.argmax()
+        count = f"{rows.sum():,} such in all"
+        table.note(
+            f"{column.label!r} holds {values[first]:g}, which is no reading: took it as missing; {count}.", first
+        )
+        values[rows] = np.nan
+
+
+def voltage_in_volts(table: Table, options: LogOptions) -> Floats:
+    columns = _voltages_in_use(table, options)
+    for column in columns:
+        discard(table, column, _is_dead(table.values[column]))
+    level = typical(np.array([typical(table.values[column]) for column in columns]))  # any one cell may have failed
+    if np.isnan(level):
+        raise table.error(
+            f"{columns[0].label!r} holds no numbers but 0 and error values.", "Name the voltage with --voltage-column."
+        )
     cells: list[Floats] = []
     for column in columns:
         unit = column.unit or ("mv" if level > 1500 else "v")
         if not column.unit and unit == "mv" and not cells:
             table.note(f"{column.label!r} has no unit, and reads about {level:g}: took it as mV. See --voltage-unit.")
         cells.append(convert(table, column, unit))
-        if unit != "uv" and level * UNITS["voltage"][unit] > 1500:
+        level_v = float(level * UNITS["voltage"][unit])
+        if unit != "uv" and level_v > 1500:
             cause = f"{column.label!r} reads about {level:g}, which looks like millivolts labelled as volts."
             raise ask_for_unit(table, "voltage", cause)
-        if 0 < level * UNITS["voltage"][unit] < 0.02:
+        if 0 < level_v < 0.02:
             cause = f"{column.label!r} reads about {level:g} {table.units[column]}, which no cell does."
             raise table.error(
                 cause, "Give its unit with --voltage-unit; or, if points mark thousands, --decimal comma."
             )
+        discard(table, column, failures.failed_voltages(cells[-1], level_v))
     return cells[0] if len(cells) == 1 else np.column_stack(cells)
 
 
-def current_in_amperes(table: Table) -> Floats:
+def _is_dead(voltage: Floats) -> failures.Mask:
+    """A column that holds one value throughout, such as 999, is judged by its level instead."""
+    coded = failures.error_codes(voltage)
+    return (voltage == 0) | (coded & (not coded.all() or f"{voltage[0]:g}".replace(".", "") == "65535"))
+
+
+def _voltages_in_use(table: Table, options: LogOptions) -> list[Column]:
+    """A BMS logs all its inputs, with or without a cell on them. If it has none, the pack's voltage stands in."""
+    columns = table.header.all("voltage")
+    if len(columns) == 1 or options.voltage_column:
+        return columns
+    levels = np.array([np.nan_to_num(_level_of_input(table.values[column])) for column in columns])
+    unused = np.abs(levels) <= np.abs(levels).max() / 50
+    if columns[0].label == "voltage_v_1":  # our own CSV has a column for each cell, even one whose sensor has failed
+        zeros = np.array([typical(table.values[column]) == 0 for column in columns])
+        unused = np.logical_and.accumulate((unused & zeros)[::-1])[::-1]
+    used = [column for column, idle in zip(columns, unused, strict=True) if not idle] or table.header.all("total")
+    if used and unused.any():
+        table.note(
+            f"left out {unused.sum()} unused cell column(s) with no voltage, from {columns[unused.argmax()].label!r}. "
+            "If a sensor has failed instead, list every cell in --voltage-column."
+        )
+    return used or columns
+
+
+def _level_of_input(voltage: Floats) -> float:
+    live = voltage[~_is_dead(voltage) & ~np.isnan(voltage)]
+    return typical(live) if len(live) > min(1, len(voltage) - 2) else np.nan
+
+
+def current_in_amperes(table: Table, voltage_v: Floats) -> Floats:
     (column,) = table.header.all("current")
     values = table.values[column]
     if np.isnan(values).all():
         raise table.error(f"{column.label!r} holds no numbers.", "Name the current with --current-column.")
+    _undo_overflow(table, column, voltage_v)
+    failed = failures.failed_currents(values, float(UNITS["current"].get(column.unit, 1)), voltage_v)
+    failed |= values == table.header.layout.no_current
+    if (failed | np.isnan(values)).all():
+        cause = f"{column.label!r} holds only {values[failed][0]:g}, which means that the current was not measured."
+        raise table.error(cause, "Log it again with a current sensor.")
+    discard(table, column, failed)
     if not column.unit:
         peak = np.nanmax(np.abs(values))
-        in_millivolts = table.units[table.header.all("voltage")[0]] == "mV"
+        in_millivolts = "mV" in table.units.values()
         if peak > 1000 or (peak >= 100 and is_whole(values)) or (peak > 0 and in_millivolts):
             raise ask_for_unit(table, "current", f"{column.label!r} has no unit, and reaches {peak:g}: A or mA?")
     return convert(table, column, column.unit or "a")
 
 
+def _undo_overflow(table: Table, column: Column, voltage_v: Floats) -> None:
+    values = table.values[column]
+    if (mended := failures.unwrapped(values, voltage_v)) is None:
+        return
+    wrapped = np.abs(mended - values) > 1
+    first = wrapped.argmax()
+    if wrapped.mean() < 0.05 or (np.ptp(values[wrapped]) == 0 and failures.is_error_code(values[first])):
+        discard(table, column, wrapped)  # so few, or so alike, may as well be error codes
+        return
+    read_as = f"read {values[first]:.10g} as {mended[first]:g}, and {wrapped.sum():,} rows so in all"
+    table.note(f"{column.label!r} has wrapped, as a number too large for its 16 or 32 bits does: {read_as}.", first)
+    values[wrapped] = mended[wrapped]
+
+
 def temperature_in_celsius(table: Table, options: LogOptions) -> Floats:
-    own = table.header.layout is OWN  # there a failed or missing reading is meant to reach the estimator
-    no_sensor = -np.inf if own else -200  # cyclers log -9999 and the like
-    column = next((c for c in table.header.all("temperature") if (table.values[c] > no_sensor).any()), None)
+    column = next((c for c in table.header.all("temperature") if _has_sensor(table, c, options)), None)
+    used = {c.index for c in table.header.columns}
+    others = [repr(x) for k, x in enumerate(table.header.labels) if k not in used and re.search("(?i)temp|°|℃|aux", x)]
+    hint = f" If {' or '.join(others[:6])} is the cell's, name it with --temperature-column." if others else ""
     if column is None:
         if options.temperature is None:
-            table.note(f"no temperature is logged: took {DEFAULT_TEMPERATURE_C:g} °C. Give another with --temperature.")
+            default = f"took {DEFAULT_TEMPERATURE_C:g} °C. Give another with --temperature."
+            table.note(f"no temperature is logged: {default}{hint}")
         return np.full(len(table.lines), DEFAULT_TEMPERATURE_C if options.temperature is None else options.temperature)
     if options.temperature is not None:
         table.note(f"used {column.label!r}, not --temperature. To ignore the column, add --temperature-column none.")
-    unit, level = column.unit or "c", typical(table.values[column][table.values[column] > -200])
-    if not column.unit and 230 < level < 350 and not is_whole(table.values[column]):
+    if hint and is_ambient(column) and not options.temperature_column:
+        table.note(f"took {column.label!r} for the cell's temperature.{hint}")
+    values = table.values[column]
+    unit, level = column.unit or "c", typical(values[_may_be_temperatures(values)])
+    if not column.unit and 230 < level < 350 and not is_whole(values):
         unit = "k"
         table.note(f"{column.label!r} has no unit, and reads about {level:g}: took it as K. See --temperature-unit.")
     temperature_c = convert(table, column, unit)
@@ -104,12 +178,34 @@ def temperature_in_celsius(table: Table, options: LogOptions) -> Floats:
         cause = f"{column.label!r} reads about {level:g}, which is unlikely in {table.units[column]}."
         raise ask_for_unit(table, "temperature", cause)
     logged = ~np.isnan(temperature_c)
-    if logged.mean() > 0.5 or (own and column.label == "temperature_c"):
-        return temperature_c
-    table.note(
-        f"{column.label!r} has a value in only {logged.sum():,} of {len(logged):,} rows; each holds until the next."
-    )
-    return hold(temperature_c)
+    if logged.mean() <= 0.5 and not _is_own(table, column):
+        table.note(
+            f"{column.label!r} has a value in only {logged.sum():,} of {len(logged):,} rows; each holds until the next."
+        )
+        temperature_c[:] = hold(temperature_c)
+    # In our own CSV, an open sensor's -273 °C is meant to reach the estimator.
+    discard(table, column, (temperature_c < (-274 if _is_own(table, column) else -100)) | (temperature_c > 200))
+    return temperature_c
+
+
+def _is_own(table: Table, column: Column) -> bool:
+    return table.header.layout is OWN and column.label == "temperature_c"
+
+
+def _may_be_temperatures(values: Floats) -> failures.Mask:
+    """In any unit. Sensors that are not there give -127, -9999, 6553.5 and the like."""
+    return (values > -200) & (values != -127) & ~(failures.error_codes(values) & (values > 200))
+
+
+def _has_sensor(table: Table, column: Column, options: LogOptions) -> bool:
+    values = table.values[column]
+    if _is_own(table, column):  # there, 0 throughout is a chamber's setting
+        return not np.isnan(values).all()
+    readings = values[_may_be_temperatures(values)]
+    if len(readings) and (readings == 0).mean() > 0.98 and not options.temperature_column:
+        table.note(f"{column.label!r} is 0 throughout: took it to have no sensor. If it has, see --temperature-column.")
+        return False
+    return len(readings) > 0
 
 
 def soc_as_fraction(table: Table, options: LogOptions) -> Floats | None:
@@ -118,10 +214,12 @@ def soc_as_fraction(table: Table, options: LogOptions) -> Floats | None:
         return None
     if not options.soc_column and fold(column.label).removesuffix(column.unit) in ("soc", "stateofcharge"):
         table.note(f"took {column.label!r} as the true SOC. If it is only an estimate, add --soc-column none.")
-    in_percent = (table.values[column] > 1.5).sum() > 0.01 * np.isfinite(table.values[column]).sum()
+    values = table.values[column]
+    in_percent = typical(values) > 1.5 or ((values > 1.5) & (values < 150)).sum() > max(1, len(values) / 100)
     soc = convert(table, column, column.unit if column.unit in UNITS["soc"] else "%" if in_percent else "1")
     if typical(soc) > 1.5:
         raise table.error(f"{column.label!r} is neither a fraction nor in percent.", "Add --soc-column none.")
+    discard(table, column, np.abs(soc - 0.5) >= 1.5)
     return soc
 
 

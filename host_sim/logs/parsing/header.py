@@ -1,19 +1,21 @@
 """Finding the header among a sheet's first rows, and which column holds what."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from codegen.errors import CellgaugeError
 from host_sim.logs.options import LogOptions
-from host_sim.logs.parsing.names import LAYOUTS, NAMES, PACK_CELL, PLAIN, UNITS, Layout, fold
+from host_sim.logs.parsing.names import AMBIENT, AUXILIARY, LAYOUTS, NAMES, PACK_CELL, PLAIN, UNITS, Layout, fold
 
 Row = Sequence[str]
+MAX_THERMOMETERS = 4  # of those on the cell: each column that is read takes memory
 
 
 @dataclass(frozen=True)
 class Column:
-    quantity: str  # a key of NAMES
+    quantity: str  # a key of UNITS
     index: int
     label: str
     unit: str  # as `fold` spells it; empty if the file gives none
@@ -36,6 +38,7 @@ class Header:
         """Whether a later row, given by its cell in each column, is a header with other quantities or units."""
         return is_header(cells, LogOptions()) and not all(
             fold(cell) == fold(column.label)
+            or column.quantity == "total"
             or any(c.unit in ("", column.unit) for c in _known(column.quantity, [cell]))
             for column, cell in zip(self.columns, cells, strict=True)
         )
@@ -61,9 +64,10 @@ def find_header(rows: Sequence[Row], options: LogOptions, place: str) -> Header 
             if any(fold(cell) in UNITS[quantity] for cell in cells for quantity in ("time", "current", "voltage")):
                 units, first = cells, below + 1
                 break
-        layout = _layout(labels)
-        columns = _choose(labels, layout, options, f"{place} {number + 1}")
-        return Header(tuple(labels), first, layout, tuple(_with_unit(column, units, options) for column in columns))
+        layout, units = _layout(labels), units or _units_beside(labels, rows[first : first + 20])
+        chosen = _choose(labels, layout, options, f"{place} {number + 1}")
+        columns = [_with_unit(column, units, layout, options) for column in chosen]
+        return Header(tuple(labels), first, layout, tuple(_likely_thermometers(columns, options)))
     return None
 
 
@@ -80,12 +84,16 @@ def explain_no_header(rows: Sequence[Row], options: LogOptions, place: str) -> C
     wanted = [repr(name) if (name := _named(quantity, options)) else f"of {quantity}" for quantity in lacking]
     return CellgaugeError(
         f"{place} {number + 1}: found no column {' or '.join(wanted)} among {_listed(rows[number])}.\n"
-        f"Name it with {' and '.join(f'--{quantity}-column' for quantity in lacking)}."
+        f"Name it with {' and '.join(f'--{quantity}-column' for quantity in lacking)}. "
+        f"If its name has no unit, add {' and '.join(f'--{quantity}-unit' for quantity in lacking)}."
     )
 
 
 def _listed(labels: Row) -> str:
-    return ", ".join(repr(label.strip()[:60]) for label in labels[:40] if label.strip()) or "empty cells"
+    named = [label.strip() for label in labels if label.strip()]
+    if len(named) > 40:
+        named.sort(key=lambda label: not re.search("(?i)time|cur|volt", label))
+    return ", ".join(repr(label[:60]) for label in named[:40]) or "empty cells"
 
 
 def count_numbers(row: Row) -> int:
@@ -118,7 +126,7 @@ def _lacking(row: Row, options: LogOptions) -> list[str]:
 
 def _known(quantity: str, labels: Row) -> list[Column]:
     """The columns with the best of this quantity's names; those with a unit, if any has one."""
-    keys = ["temp" if label == "T" and "t" in labels else fold(label) for label in labels]
+    keys = ["temp" if label == "T" and "t" in labels else label and fold(label) for label in labels]
     units = "|".join(UNITS[quantity])
     dated = quantity == "time" and _known("stamp", labels)  # then a `T` or a `min` is more likely something else
     for name in NAMES[quantity][: -1 if dated else None]:
@@ -137,7 +145,7 @@ def _pack_cells(labels: Row) -> dict[Column, int]:
     return {
         Column("voltage", index, label, match["before"] or match["after"] or ""): int(match["number"])
         for index, label in enumerate(labels)
-        if (match := re.fullmatch(PACK_CELL, fold(label)))
+        if label and (match := re.fullmatch(PACK_CELL, fold(label)))
     }
 
 
@@ -166,7 +174,8 @@ def _unit_in(label: str, quantity: str) -> str:
     if bracketed := re.search(r"[(\[].*[)\]]\s*$", label):
         return fold(bracketed[0])
     words = re.split(r"[\s_/#,-]+|(?<=[a-z]{2})(?=[A-Z])", re.sub("(?=[mµu][AV]$)", " ", label))
-    return next((fold(word) for word in reversed(words[1:]) if fold(word) in UNITS[quantity]), "")
+    words = [fold(word) for word in [*reversed(words[1:]), words[0] if len(words[0]) > 1 else ""]]
+    return next((word for word in words if word in UNITS[quantity]), "")
 
 
 def _choose(labels: list[str], layout: Layout, options: LogOptions, place: str) -> list[Column]:
@@ -201,7 +210,8 @@ def _best(quantity: str, labels: Row, layout: Layout, place: str) -> list[Column
                 f"{place}: the cell voltages are numbered {', '.join(map(str, numbers))}.\n"
                 "Number them from 1 with none left out, or list them in --voltage-column with commas between."
             )
-        return sorted(cells, key=cells.__getitem__)
+        total = [replace(column, quantity="total") for column in found[:1] if column not in cells]
+        return sorted(cells, key=cells.__getitem__) + total
     rivals = [column.label for column in found if column.unit == found[0].unit]
     if len(rivals) > 1 and quantity in ("time", "current", "voltage") and not layout.cycler:
         raise CellgaugeError(
@@ -209,14 +219,39 @@ def _best(quantity: str, labels: Row, layout: Layout, place: str) -> list[Column
             f"Choose one, by name or number, with --{quantity}-column."
         )
     if quantity == "temperature" and found:  # the others too, in case the best has no sensor behind it
-        rest = ["" if index == found[0].index else label for index, label in enumerate(labels)]
-        return [found[0], *_known(quantity, rest)[:1]]
+        taken = {column.index for column in found}
+        return found + _best(quantity, ["" if k in taken else label for k, label in enumerate(labels)], layout, place)
     return found if quantity == "state" else found[:1]
 
 
-def _with_unit(column: Column, units: Row, options: LogOptions) -> Column:
-    """An option outranks the label, and the label the row of units."""
-    option = "time" if column.quantity == "stamp" else column.quantity
+def _units_beside(labels: Row, data: Sequence[Row]) -> Row:
+    """A column called Units gives the unit of the one before it, as for Maccor's auxiliary channels."""
+    units = [""] * len(labels)
+    for index, label in enumerate(labels[1:]):
+        if fold(label) in ("unit", "units") and (cells := [row[index + 1] for row in data if len(row) > index + 1]):
+            units[index] = Counter(cells).most_common(1)[0][0]
+    return units
+
+
+def _with_unit(column: Column, units: Row, layout: Layout, options: LogOptions) -> Column:
+    """An option outranks the label, the label the row of units, and that the layout."""
+    option = {"stamp": "time", "total": "voltage"}.get(column.quantity, column.quantity)
     given = fold(getattr(options, f"{option}_unit", None) or "")
     below = fold(units[column.index]) if column.index < len(units) else ""
-    return replace(column, label=column.label or f"column {column.index + 1}", unit=given or column.unit or below)
+    usual = layout.time_unit if option == "time" else ""
+    label = column.label or f"column {column.index + 1}"
+    return replace(column, label=label, unit=given or column.unit or below or usual)
+
+
+def is_ambient(column: Column) -> bool:
+    return bool(re.match(AMBIENT, fold(column.label)))
+
+
+def _likely_thermometers(columns: list[Column], options: LogOptions) -> list[Column]:
+    """The columns, less auxiliary channels that measure something else, and temperatures beyond the best few."""
+    if options.temperature_column:
+        return columns
+    found = [column for column in columns if column.quantity == "temperature"]
+    likely = [c for c in found if c.unit in UNITS["temperature"] or not re.fullmatch(AUXILIARY, fold(c.label))]
+    kept = likely[:MAX_THERMOMETERS] + [column for column in likely if is_ambient(column)][:1]
+    return [column for column in columns if column not in found or column in kept]

@@ -1,5 +1,6 @@
 """The one table of what columns, units and cyclers are called."""
 
+import functools
 import re
 import unicodedata
 from fractions import Fraction
@@ -8,38 +9,61 @@ from typing import NamedTuple
 from host_sim.logs.options import CurrentSign
 
 _CELL = "(?:cell|batt?|battery|terminal|meas|measured)"
+_PACK = "(?:pack|total|bms|hv|batt?|battery){1,3}"
 _VOLTAGE = "(?:voltage|volts?|vol|potential|v|u|spannung|电压)"
 _CURRENT = "(?:current|curr?|i|strom|电流)"
 _TEMPERATURE = "(?:temperature?|temperatur|temp|t|温度)"
 _CHARGE = "(?:capacity|capacitance|cap|q|ah)"
+# The words around a temperature that say where it is taken, and those that do not.
+_ON_CELL = f"(?:{_CELL}|surface|surf|skin|can|case|casing|body|core|zell(?:en?)?)"
+_AROUND = "(?:ambient|amb|chamber|environment|env|room|air|oven)"
+_PROBE = r"(?:aux|pack|module|log|sensor|probe|ntc|tc|thermocouple|mid|middle|cent(?:er|re)|avg|average|mean|\d)"
+
+
+def _temperature_with(word: str) -> str:
+    others = f"(?:{word}|{_PROBE}){{0,4}}"
+    return f"(?=.*{word}){others}{_TEMPERATURE}t?{others}"
+
+
+AMBIENT = _temperature_with(_AROUND)
+AUXILIARY = r"aux\d*"  # a temperature only if its unit says so
 
 # Patterns for a column's name without its unit, as `fold` spells it. For each quantity, the first is the best.
 # An empty pattern takes a unit alone, such as `mV`; `(?=.)` asks for a unit.
 NAMES = {
     "time": (
         "(?:test|total|prog|program|run|elapsed)(?:time|duration)|test(?=.)|elapsed|总时间|测试时间",
-        "time|duration|uptime|zeit|时间",
+        "time|duration|uptime|mstoday|zeit|时间",
         "rel(?:ative)?time|t|ticks?|",
     ),
     "stamp": (
         "timestamp|date(?:and)?time(?:isostring|utc)?|(?:dpt|real|absolute|system|unix|epoch|utc)time|绝对时间",
         "date|datum|epoch|unix|clock|日期",
     ),
-    "current": (f"(?!i$){_CELL}?{_CURRENT}|{_CURRENT}{_CELL}", f"pack{_CURRENT}|{_CURRENT}pack", "i|"),
+    "current": (
+        f"(?!i$){_CELL}?{_CURRENT}|{_CURRENT}{_CELL}",
+        f"{_PACK}{_CURRENT}|{_CURRENT}pack",
+        "currentin",
+        "i|",
+    ),
     "voltage": (
         f"(?:cell|terminal){_VOLTAGE}|{_VOLTAGE}cell|ecell|eweece",
         f"(?![uv]$){_VOLTAGE}|{_VOLTAGE}measured|measured{_VOLTAGE}|ewe",
-        f"(?:{_CELL}|pack){_VOLTAGE}|{_VOLTAGE}(?:{_CELL}|pack)|cell(?=.)",
+        f"(?:{_CELL}|{_PACK}){_VOLTAGE}|{_VOLTAGE}(?:{_CELL}|pack)|cell(?=.)",
+        "inputvoltage|e(?=.)",
         "u|",
     ),
     "temperature": (
-        f"(?:(?:x|volume)averaged)?{_CELL}{_TEMPERATURE}|{_TEMPERATURE}{_CELL}|temperature?|temp",
-        rf"(?:aux|surface|pack|log|{_CELL}\d*)?{_TEMPERATURE}t?\d*|auxchtu\d+t|ntc\d*|temperaturec\d+",
-        f"(?:ambient|amb|chamber|environment|env){_TEMPERATURE}|{_TEMPERATURE}(?:ambient|amb|chamber|env)",
+        f"(?:x|volume)averaged{_CELL}{_TEMPERATURE}|{_temperature_with(_ON_CELL)}",
+        "temperature?|temp",
+        rf"{_temperature_with('')}|auxchtu\d+t|(?:ntc|thermocouple)\d*|temperaturec\d+|{AUXILIARY}",
+        AMBIENT,
     ),
     "soc": ("socref|socreference|ref(?:erence)?soc|truesoc|soctrue", "soc|stateofcharge"),
-    "charged": (f"(?:charge|charging|chg){_CHARGE}|{_CHARGE}(?:charge|chg|cha)|chg|充电容量",),
-    "discharged": (f"(?:discharge|discharging|dchg|dis){_CHARGE}|{_CHARGE}(?:discharge|dchg|dch)|dis|放电容量",),
+    "charged": (f"(?:charge|charging|chg){_CHARGE}|{_CHARGE}(?:charge|chg|cha)|chg|amphourscharged|充电容量",),
+    "discharged": (
+        f"(?:discharge|discharging|dchg|dis){_CHARGE}|{_CHARGE}(?:discharge|dchg|dch)|dis|amphoursused|放电容量",
+    ),
     "counter": ("counter|net(?:capacity|charge)|qqo|ahaccu", "capacity|cap|容量|"),
     "state": (
         "(?:chg|charge|charging|batt?|battery|bms)?(?:state|status|mode)|md|step(?:type|name|mode)|phase|dir(?:ection)?"
@@ -84,6 +108,7 @@ UNITS = {
     "counter": _CHARGE_UNITS,
     "state": {},
 }
+UNITS["total"] = UNITS["voltage"]  # a pack's voltage, beside those of its cells
 
 # What a temperature column reads at 0 °C.
 FREEZING = {"k": 273.15, "kelvin": 273.15, "01k": 2731.5, "f": 32, "degf": 32, "fahrenheit": 32}
@@ -102,13 +127,20 @@ class Layout(NamedTuple):
     sign: CurrentSign | None  # the convention, for when the data cannot tell
     marks: str  # a pattern for a column that others do not have, in lower case
     cycler: bool = True
+    time_unit: str = ""  # where the column's name gives none
+    no_current: float | None = None  # what is logged for a current that is not known
 
 
 OWN = Layout("cellgauge", "discharge-positive", "current[_ ]a", cycler=False)
 PLAIN = Layout("plain", None, "", cycler=False)
 PYBAMM = Layout("PyBaMM", "discharge-positive", r"current \[a\]", cycler=False)
 NEWARE = Layout("Neware", "charge-positive", r"record (id|index|number)|datapoint|d?chg\. cap.*|.*\(h:min:s\.ms\)")
+VESC = Layout("VESC", "discharge-positive", "ms_today", cycler=False, time_unit="ms")
 LAYOUTS = (
+    VESC,
+    Layout("PX4", "discharge-positive", r"voltage_cell_v\[0\]", cycler=False, time_unit="us", no_current=-1),
+    Layout("Novonix", "charge-positive", "step position"),
+    Layout("Ivium", "charge-positive", "e /m?v"),
     Layout("Battery Data Format", "charge-positive", "test time / m?s|test_time_(milli)?second"),
     Layout("Maccor", "charge-positive", "rec#|cyc#|dpt.time|m?amp-hr"),
     Layout("Digatron", "charge-positive", "prog time|program duration.*|[aw]haccu.*|(battery|chamber)_temp_degc"),
@@ -122,6 +154,7 @@ LAYOUTS = (
 )
 
 
+@functools.lru_cache(maxsize=4096)
 def fold(label: str) -> str:
     """A name or a unit without its case, spaces, punctuation or clock format: `Current (µA)` is `currentua`."""
     text = unicodedata.normalize("NFKC", label).lower().replace("μ", "u")

@@ -1,7 +1,7 @@
 """What every container is turned into."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -17,4 +17,8 @@ class Sheet:
     head: list[list[str]]  # the first rows, as text
     # body(first row, width, column indexes) yields blocks of rows. Each column is named by its index, and holds
     # text or Float64. The column at index `width` holds what a row has past the header's end.
+    # Rows of text differ in length, so there "cells" counts each row's, and "in_line" marks a short row whose cells
+    # are known to stand under their names.
     body: Callable[[int, int, list[int]], Iterator[pl.DataFrame]]
+    notes: list[str] = field(default_factory=list)  # warnings, to which `body` may add
+    shortest_gap_s: float = 12.0  # a row every 10 s, give or take, is a common pace

@@ -1,6 +1,6 @@
 """Reading the columns that matter, from every sheet that holds the log, as numbers."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,17 @@ import polars as pl
 from numpy.typing import NDArray
 
 from codegen.errors import CellgaugeError
+from host_sim.logs.limits import MAX_ROWS, refuse_idle_rows, refuse_many_cells
 from host_sim.logs.log import Floats
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing import names
-from host_sim.logs.parsing.containers import open_sheets, reading_errors
 from host_sim.logs.parsing.header import Column, Header
 from host_sim.logs.parsing.numbers import COMMA, POINT, decimal_evidence, parse_numbers
 from host_sim.logs.parsing.parts import find_parts
 from host_sim.logs.parsing.sheet import Sheet
 from host_sim.logs.parsing.times import Spelling, parse_times, spelling_of
 
-MAX_ROWS = 50_000_000
+FLAG = 1000.0  # added to a state that is a number, whose meaning is yet to be found
 SUMMARY = r"(?i)^\s*((grand |sub)?totals?|summ?e?|average|mean|min(imum)?|max(imum)?)\b"
 
 
@@ -55,15 +55,15 @@ class Table:
                 arrays[column] = arrays[column][rows]
 
 
-def read_table(path: Path, options: LogOptions) -> Table:
-    with reading_errors(path):
-        parts, others = find_parts(path, open_sheets(path, options), options)
-        table = Table(path, parts[0][1], [sheet for sheet, _ in parts])
-        if others:
-            table.note(f"left out the sheets {', '.join(map(repr, others))}, which have other columns. See --sheet.")
-        collector = _Collector(table, options)
-        for number, (_, header) in enumerate(parts):
-            collector.add_sheet(number, header.first_data_row)
+def read_table(path: Path, sheets: list[Sheet], options: LogOptions) -> Table:
+    parts, others = find_parts(path, sheets, options)
+    table = Table(path, parts[0][1], [sheet for sheet, _ in parts])
+    if others:
+        table.note(f"left out the sheets {', '.join(map(repr, others))}, which have other columns. See --sheet.")
+    collector = _Collector(table, options)
+    for number, (sheet, header) in enumerate(parts):
+        collector.add_sheet(number, header.first_data_row)
+        table.notes += sheet.notes
     collector.finish()
     return table
 
@@ -81,8 +81,13 @@ class _Collector:
         self.decimals: dict[Column, str] = {}
         self.buffers: dict[object, bytearray] = defaultdict(bytearray)  # these grow in place, unlike arrays
         self.rows = 0
-        self.skipped: list[str] = []
-        self.skipped_count = 0
+        self.lines = 0
+        self.lengths: Counter[int] = Counter()  # how many rows have each number of cells
+        self.first_skipped: dict[str, str] = {}  # the place, for each reason
+        self.skipped: Counter[str] = Counter()
+        # A cell that cannot be read in a second opinion or a spare column is no reason to refuse the file.
+        spare = [*self.header.all("stamp"), *self.header.all("state"), *self.header.all("total")]
+        self.spare = {*spare, *self.header.all("temperature")[1:]} - {self.time}
 
     def add_sheet(self, number: int, first_row: int) -> None:
         sheet, width = self.table.sheets[number], len(self.header.labels)
@@ -91,6 +96,8 @@ class _Collector:
         for block in sheet.body(first_row, width, indexes):
             self._add(block.with_row_index("line", line), sheet.place, number)
             line += len(block)
+            self.lines += len(block)
+            refuse_idle_rows(sheet.place, line - 1, self.lines, self.rows)
 
     def finish(self) -> None:
         table = self.table
@@ -105,12 +112,16 @@ class _Collector:
             table.values[column] = np.frombuffer(self.buffers[column])
             if (column, "date") in self.buffers:
                 table.dates[column] = np.frombuffer(self.buffers[column, "date"])
-        if self.skipped:
-            table.notes.append(f"{self.skipped[0]}: skipped this row, which has no time; {self.skipped_count} in all.")
+        for reason, place in self.first_skipped.items():
+            table.notes.append(f"{place}: skipped this row, which {reason}; {self.skipped[reason]:,} in all.")
+        if len(usual := self._usual_lengths()) > 1 and usual[0] <= max(c.index for c in self.header.columns):
+            table.note(f"many rows have only {usual[0]} cells of {usual[-1]}: took it that they lack the last.")
 
     def _add(self, block: pl.DataFrame, place: str, sheet_number: int) -> None:
         if self.outer:
             block = block.filter(~pl.any_horizontal(_filled(str(index)) for index in self.outer))
+        if "cells" in block.columns:
+            block = self._without_short_rows(block, place)
         if not self.rows:
             self._settle_spellings(block, place)
         parsed = {column: self._parse(column, block[str(column.index)]) for column in self.header.columns}
@@ -120,19 +131,37 @@ class _Collector:
         measured = pl.DataFrame({str(k): parsed[column][0] for k, column in enumerate(self.signals)})
         sampled = measured.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
         for column, (numbers, _) in parsed.items():
-            if column is self.time or column.quantity not in ("stamp", "state"):
+            if column not in self.spare:
                 self._refuse_garbled(
                     block, column, numbers.is_null() & (sampled if column is self.time else timed), place
                 )
         self._refuse_long_rows(block, timed, place)
         if not timed.all():
-            skipped = block.filter(~timed).filter(
-                pl.any_horizontal(_filled(str(c.index)) for c in parsed) | _filled("0")
-            )
-            self._refuse_new_header(skipped, place)
-            self.skipped += [f"{place} {line}" for line in skipped["line"].head(1)]
-            self.skipped_count += len(skipped)
+            self._skip(block.filter(~timed), "has no time", place)
         self._store(parsed, timed, block["line"], sheet_number)
+
+    def _without_short_rows(self, block: pl.DataFrame, place: str) -> pl.DataFrame:
+        """Nothing tells which cell a short row lacks, so any of the rest may stand under the wrong name."""
+        needed = 1 + max(column.index for column in (self.time, *self.signals))
+        self.lengths.update(dict(block["cells"].filter(block["cells"] >= needed).value_counts().rows()))
+        usual = min(self._usual_lengths(), default=needed)
+        short = (block["cells"] < needed) | ((block["cells"] < usual) & ~block["in_line"])
+        if not short.any():
+            return block
+        self._skip(block.filter(short), "is cut short or lacks a cell", place)
+        return block.filter(~short)
+
+    def _usual_lengths(self) -> list[int]:
+        """Some programs leave out the empty cells at a row's end, so there may be several."""
+        most = max(self.lengths.values(), default=0)
+        return sorted(cells for cells, rows in self.lengths.items() if rows == most or rows > max(3, most / 10))
+
+    def _skip(self, rows: pl.DataFrame, reason: str, place: str) -> None:
+        rows = rows.filter(pl.any_horizontal(_filled(str(c.index)) for c in self.header.columns) | _filled("0"))
+        self._refuse_new_header(rows, place)
+        if len(rows):
+            self.first_skipped.setdefault(reason, f"{place} {rows['line'][0]}")
+            self.skipped[reason] += len(rows)
 
     def _store(
         self, parsed: dict[Column, tuple[pl.Series, pl.Series | None]], timed: pl.Series, lines: pl.Series, sheet: int
@@ -143,6 +172,7 @@ class _Collector:
         self.rows += count
         if self.rows > MAX_ROWS:
             raise CellgaugeError(f"{self.table.path} has more than {MAX_ROWS:,} rows. Split it.")
+        refuse_many_cells(str(self.table.path), self.rows * len(parsed))
         self.buffers["line"] += lines.filter(timed).to_numpy().astype(np.int32).tobytes()
         self.buffers["sheet"] += np.full(count, sheet, np.int16).tobytes()
         for column, (numbers, dates) in parsed.items():
@@ -223,4 +253,7 @@ def _directions(cells: pl.Series) -> pl.Series:
     discharging, charging = word.str.contains(names.DISCHARGING), word.str.contains(names.CHARGING)
     resting = word.str.contains(names.RESTING)
     direction = pl.when(discharging).then(1.0).when(charging).then(-1.0).when(resting).then(0.0)
+    direction = direction.otherwise(
+        FLAG + word.replace({"true": "1", "false": "0"}).cast(pl.Float64, strict=False).abs()
+    )
     return cells.to_frame().select(direction).to_series()

@@ -1,5 +1,3 @@
-"""The headers follow each format's documents or public samples; the numbers are made up."""
-
 import json
 
 import numpy as np
@@ -8,84 +6,9 @@ import pytest
 from codegen.errors import CellgaugeError
 from host_sim.logs.reader import inspect_log, read_log
 from host_sim.logs.resample import resample
-from tests.support.logs import SAMPLES, VOLTAGE_V, assert_is_the_log, state_of, text_of
-from tests.support.needs import DATA, needs_data
-
-
-def clock(seconds):
-    return f"{seconds // 3600:02.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:06.3f}"
-
-
-LAYOUTS = {
-    "Arbin": (
-        "Data Point,Date Time,Test Time (s),Step Time (s),Step Index,Current (A),Voltage (V),dV/dt (V/s),"
-        "Aux_Voltage_1 (V),Aux_Temperature_1 (C),Aux_dT/dt_1 (C/s)",
-        lambda t, i, v: f'{t + 1:.0f},"\t09/02/2024 {clock(t)}",{t},{t % 10},{t // 10},{-i},{v},0,1.1,31,0',
-    ),
-    "Digatron": (
-        "Battery Name,HG2\nNominal Voltage, 3.7\n\n\0\nTime Stamp,Status,Prog Time,Step Time,Voltage,Current,"
-        "Temperature,\n,,,,[V],[mA],[C],",
-        lambda t, i, v: (
-            f"1/2/2018 {clock(t + 3600)[:8]} PM,TABLE,{clock(t + 99 * 3600)},{clock(t % 10)},{v},{-1000 * i},31,"
-        ),
-    ),
-    "Digatron with milliseconds labelled as seconds": (
-        "Step,Timestamp,Program Duration#s,Step Duration#s,Voltage#V,Current#A,Tenv#degC,T1#degC",
-        lambda t, i, v: f"1,2025-06-06 {clock(t)}+02:00,{t * 1000},0,{v},{-i},20,31",
-    ),
-    "Maccor": (
-        "Today's Date\t03/28/2022\nDate of Test:\t08/23/2021\n"
-        "Rec#\tCyc#\tStep\tTestTime\tStepTime\tmAmps\tVolts\tState\tES\tTemp 1",
-        lambda t, i, v: (
-            f"1\t0\t1\t  {(t + 86340) // 86400:.0f}d {clock((t + 86340) % 86400)}\t  0d 00:00:00.00"
-            f"\t{abs(i) * 1000}\t{v}\t{state_of(i)}\t0\t31"
-        ),
-    ),
-    "Maccor in minutes": (
-        "Rec#\tTest (Min)\tStep (Min)\tAmps\tVolts\tState\tTemp 1",
-        lambda t, i, v: f"1\t{t / 60}\t0\t{abs(i)}\t{v}\t{state_of(i)}\t31",
-    ),
-    "Neware": (
-        "DataPoint,Step Type,Time,Total Time,Current(mA),Voltage(V),Date,T1(℃)",
-        lambda t, i, v: (
-            f"1,{state_of(i, 'CC DChg', 'CCCV Chg', 'Rest')},{clock(t % 10)},{clock(t)},{-1000 * i},{v},"
-            f"2024-01-05 {clock(t)[:8]},31"
-        ),
-    ),
-    "Neware in layers, with only a step time": (
-        "Cycle ID,Cap_Chg(mAh)\n,Step ID,Step Type,Step Time,Cap(mAh),Energy(mWh)\n"
-        ",,Record ID,Time(h:min:s.ms),Voltage(V),Current(mA),Temperature(C),Realtime",
-        lambda t, i, v: (
-            ("1,50,49,0:01:00,2,3\n,1,Rest,0:00:10.000,5,17\n" if t % 10 == 0 else "")
-            + f",,1,{clock(t % 10 + 1)},{v},{-1000 * i},31,2024-01-05 {clock(t)[:8]}"
-        ),
-    ),
-    "BioLogic": (
-        "BT-Lab ASCII FILE\nNb header lines : 5\nEcell ctrl range : min = 0,00 V, max = 9,00 V\n\n"
-        "mode\tox/red\ttime/s\tcontrol/V/mA\tEcell/V\t<I>/mA\tstep time/s\tTemperature/°C\t",
-        lambda t, i, v: f"1\t0\t{t:E}\t9\t{v:E}\t{-1000 * i:E}\t0\t3.1E+001".replace(".", ","),
-    ),
-    "Battery Data Format": (
-        "Test Time / s,Voltage / V,Current / A,Unix Time / s,Ambient Temperature / degC,Surface Temperature T1 / degC",
-        lambda t, i, v: f"{t},{v},{-i},{1.7e9 + t},20,31",
-    ),
-    "Battery Data Format by machine names": (
-        "test_time_second,voltage_volt,current_ampere,temperature_t1_celsius",
-        lambda t, i, v: f"{t},{v},{-i},31",
-    ),
-    "PyBaMM": (
-        "Time [h],Current [A],Battery voltage [V],Voltage [V],X-averaged cell temperature [K],Cycle",
-        lambda t, i, v: f"{t / 3600},{i},{2 * v},{v},304.15,0",
-    ),
-    "plain": ("millis,vbat_mv,ibat_mA,tempF", lambda t, i, v: f"{t * 1000:.0f},{v * 1000:.0f},{-i * 1000:.0f},87.8"),
-    "plain among names that only look right": (
-        "Test,i,Cell,Time (s),mA,mV,Temperature (C)_1",
-        lambda t, i, v: f"7,{t},3,{t},{i * 1000},{v * 1000},31",
-    ),
-    "plain with a date": ("Timestamp,T,min,I,U", lambda t, i, v: f"2024-01-05 {clock(t)},31,{t},{i},{v}"),
-    "plain in letters": ("t,I,V,T", lambda t, i, v: f"{t},{i},{v},31"),
-    "plain in German": ("Zeit [s];Strom [A];Spannung [V];Temperatur [°C]", lambda t, i, v: f"{t};{i};{v};31"),
-}
+from tests.support.layouts import LAYOUTS
+from tests.support.logs import SAMPLES, VOLTAGE_V, assert_is_the_log, text_of
+from tests.support.needs import DATA, SHARED, needs_data
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -135,19 +58,39 @@ def test_an_unclear_header_is_refused(read, header, message):
         read(text_of(header, lambda t, i, v: f"{t},{i},{v},{v}"))
 
 
-def raw_files():
-    expected = DATA / "raw" / "expected.json"
+def listed_in(folder):
+    expected = folder / "expected.json"
     return json.loads(expected.read_text()).items() if expected.exists() else [("", {})]
 
 
 @needs_data
-@pytest.mark.parametrize(("name", "expected"), raw_files())
+@pytest.mark.parametrize(("name", "expected"), listed_in(DATA / "raw"))
 def test_a_published_cycler_file_converts_to_its_known_figures(cli, tmp_path, name, expected):
     assert cli("convert", DATA / "raw" / name, "--output", tmp_path / "out.csv").status == 0
     time_s, current_a, voltage_v = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2)).T
     assert time_s[-1] - time_s[0] == pytest.approx(expected["duration_s"], abs=1)
     assert np.diff(time_s) @ current_a[1:] / 3600 == pytest.approx(expected["net_ah_out"], abs=0.01)
     assert (voltage_v.min(), voltage_v.max()) == pytest.approx((expected["v_min"], expected["v_max"]), abs=0.001)
+
+
+# Those that may be refused and are, each with its cause.
+REFUSED = {"zke_charge_and_discharge.csv": "never changes sign", "px4_events_battery_status_0.csv": "not measured"}
+
+
+@needs_data
+@pytest.mark.parametrize(("name", "expected"), listed_in(SHARED / "inputs" / "logs"))
+def test_an_awkward_file_gives_its_known_figures_or_names_why_not(name, expected):
+    if name.endswith((".nda", ".ndax", ".res")):
+        pytest.importorskip("access_parser" if name.endswith(".res") else "fastnda")
+    if name in REFUSED:
+        assert not expected["must_read"]
+        with pytest.raises(CellgaugeError, match=REFUSED[name]):
+            inspect_log(SHARED / "inputs" / "logs" / name)
+        return
+    reading = inspect_log(SHARED / "inputs" / "logs" / name)
+    figures = reading.summary() | {"temperature_c": reading.log.temperature_c[0]}
+    for key in expected.keys() - {"from", "must_read", "right", "seen"}:
+        assert figures[key] == pytest.approx(expected[key], rel=1e-4, abs=1e-6), key
 
 
 @needs_data

@@ -81,6 +81,24 @@ def test_an_unsigned_current_takes_its_sign_from_the_state_column(read, words, s
 def test_an_unsigned_current_with_no_state_column_is_refused(read, row):
     with pytest.raises(CellgaugeError, match=r"never changes sign.*\n.*--state-column"):
         read(text_of(PLAIN, row))
+    with pytest.raises(CellgaugeError, match="never changes sign"):  # no one sign can be right
+        read(text_of(PLAIN, row), current_sign="discharge-positive")
+
+
+@pytest.mark.parametrize("flags", ["1 0 0", "0 1 0", "2 1 0", "false true false"])
+def test_a_flag_gives_the_sign_once_the_voltage_shows_what_it_means(read, flags):
+    content = text_of(f"{PLAIN},k", lambda t, i, v: f"{t},{abs(i)},{v},{state_of(i, *flags.split())}")
+    assert_is_the_log(read(content, state_column="k"))
+
+
+def test_a_column_that_does_not_tell_the_direction_is_no_remedy(read):
+    with pytest.raises(CellgaugeError, match="never changes sign"):
+        read(text_of(f"{PLAIN},k", lambda t, i, v: f"{t},{abs(i)},{v},{t // 40}"), state_column="k")
+
+
+def test_one_negative_row_does_not_make_an_unsigned_current_signed(read):
+    log = read(text_of(f"{PLAIN},State", lambda t, i, v: f"{t},{-1.5 if t == 15 else abs(i)},{v},{state_of(i)}"))
+    assert_is_the_log(log)
 
 
 @needs_data

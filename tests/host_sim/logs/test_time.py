@@ -5,6 +5,7 @@ import pytest
 
 from codegen.errors import CellgaugeError
 from host_sim.logs.resample import resample
+from tests.support.layouts import clock
 from tests.support.logs import OWN_HEADER, assert_is_the_log, text_of
 
 
@@ -47,6 +48,19 @@ def test_dates_and_clocks_run_on_through_noon_and_midnight(read, spelling, hour)
     start = datetime.datetime(2024, 3, 4, hour, 59)
     label = "Date;Time" if ";" in spelling else "Time"
     assert_is_the_log(read(timed(label, lambda t: (start + datetime.timedelta(seconds=t)).strftime(spelling))))
+
+
+@pytest.mark.parametrize(("label", "spell"), [("Time", clock), ("ms_today", lambda t: t * 1000)])
+@pytest.mark.parametrize("pause_s", [600, 8 * 3600])
+def test_midnight_may_pass_in_a_pause(read, label, spell, pause_s):
+    times_s = np.r_[86_000:86_010, 86_009 + pause_s : 86_019 + pause_s]
+    log = read(steady(map(spell, times_s % 86_400), f"{label},current_a,voltage_v"))
+    assert (log.time_s.tolist(), log.gap_rows) == (times_s.tolist(), (10,))
+
+
+def test_a_long_step_time_that_starts_again_is_not_taken_for_midnight(read):
+    with pytest.raises(CellgaugeError, match="time goes back"):
+        read(steady(map(clock, [*range(0, 72_000, 600), *range(0, 6000, 600)]), "Time,current_a,voltage_v"))
 
 
 def test_the_end_of_summer_time_does_not_turn_time_back(read):
