@@ -61,7 +61,7 @@ def _is_answered(rows: Mask, size: Floats, voltage_v: Floats) -> bool:
     """Whether the voltage moves where these rows begin and end, by enough for a current so far beyond the others."""
     moves_v = np.abs(np.diff(voltage_v))
     edges = np.flatnonzero(np.diff(rows))
-    around = np.clip(edges[:, None] + [-1, 0, 1], 0, len(moves_v) - 1)  # a logger may read the voltage a row apart
+    around = np.add.outer(edges, [-1, 0, 1]).clip(0, len(moves_v) - 1)  # a logger may read the voltage a row apart
     moved_v = typical(np.fmax.reduce(moves_v[around], axis=1))
     moves_v[edges] = np.nan
     moves_v[around[np.diff(size)[around] == 0]] = np.nan  # these belong to the suspects too
@@ -85,7 +85,7 @@ def unwrapped(values: Floats, voltage_v: Floats) -> Floats | None:
         # Under one load alone both fit as well. Then only a current of over 600 at the field's very end is doubted.
         at_the_end = span > 600 and values[shift != 0].min() > 0.98 * span
         if after < 0.8 * before - 1e-6 or (at_the_end and after < before + 0.01):
-            return np.round(values + shift, 6)
+            return np.asarray(values + shift).round(6)
     return None
 
 

@@ -90,9 +90,11 @@ def voltage_in_volts(table: Table, options: LogOptions) -> Floats:
 
 
 def _is_dead(voltage: Floats) -> failures.Mask:
-    """A column that holds one value throughout, such as 999, is judged by its level instead."""
+    """0 or an error code. One value throughout, such as 3276.7 mV, is a steady reading unless it is 65535."""
     coded = failures.error_codes(voltage)
-    return (voltage == 0) | (coded & (not coded.all() or f"{voltage[0]:g}".replace(".", "") == "65535"))
+    coded &= not coded.all() or f"{voltage[0]:g}".replace(".", "") == "65535"
+    coded |= voltage == 0
+    return coded
 
 
 def _voltages_in_use(table: Table, options: LogOptions) -> list[Column]:
@@ -194,7 +196,8 @@ def _is_own(table: Table, column: Column) -> bool:
 
 def _may_be_temperatures(values: Floats) -> failures.Mask:
     """In any unit. Sensors that are not there give -127, -9999, 6553.5 and the like."""
-    return (values > -200) & (values != -127) & ~(failures.error_codes(values) & (values > 200))
+    possible: failures.Mask = (values > -200) & (values != -127)
+    return possible & ~(failures.error_codes(values) & (values > 200))
 
 
 def _has_sensor(table: Table, column: Column, options: LogOptions) -> bool:

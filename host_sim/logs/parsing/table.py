@@ -253,7 +253,5 @@ def _directions(cells: pl.Series) -> pl.Series:
     discharging, charging = word.str.contains(names.DISCHARGING), word.str.contains(names.CHARGING)
     resting = word.str.contains(names.RESTING)
     direction = pl.when(discharging).then(1.0).when(charging).then(-1.0).when(resting).then(0.0)
-    direction = direction.otherwise(
-        FLAG + word.replace({"true": "1", "false": "0"}).cast(pl.Float64, strict=False).abs()
-    )
-    return cells.to_frame().select(direction).to_series()
+    flag = FLAG + word.replace({"true": "1", "false": "0"}).cast(pl.Float64, strict=False).abs()
+    return cells.to_frame().select(direction.otherwise(flag)).to_series()
