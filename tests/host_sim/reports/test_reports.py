@@ -11,14 +11,17 @@ import pytest
 
 from host_sim.calibration.calibrate import Calibration, LogFit
 from host_sim.comparison.compare import Comparison, Entry, Run
+from host_sim.comparison.compare_units import compare_units
 from host_sim.comparison.scores import score
 from host_sim.hil.run import HilResult
+from host_sim.log_summary import LogSummary
 from host_sim.logs.log import Log
 from host_sim.logs.writer import write_log
 from host_sim.profiling.breakdown import KernelCost
 from host_sim.profiling.profile import Profile
 from host_sim.replay import Estimate
-from host_sim.reports import charts
+from host_sim.reports import charts, estimate
+from host_sim.reports.any_result import write_report
 from host_sim.reports.calibration import write_calibration_report
 from host_sim.reports.comparison import write_comparison_report
 from host_sim.reports.estimate import write_estimate_report
@@ -82,6 +85,15 @@ def comparison_report(path):
     return ["2.00", "1,234", "instructions a step", "aged"]
 
 
+def units_report(path):
+    log = replace(simulate(CELL, "dst", duration_s=400), name=HOSTILE)
+    designs = {HOSTILE: Design(CELL, "coulomb")}
+    result = compare_units(designs, [log, log], 3, require={"worst": 0}, draws={"capacity_fade": "fixed:0.11"})
+    write_report(result, path)
+    worst = result.entries[0].worst_runs()[0]
+    return ["FAIL", f"{worst.rmse:.2f}", f"run {worst.number}", "0.11", "current offset", "runs as bad or worse, %"]
+
+
 def profile_report(path):
     cycles = np.r_[2345, np.full(99, 1000)]
     kernels = [KernelCost(HOSTILE, 400.0, 750.0), KernelCost("exp", 100.0, 250.0)]
@@ -97,7 +109,9 @@ def hil_report(path):
     return ["FAIL", "500 of 600", "cycles"]
 
 
-@pytest.mark.parametrize("write", [calibration_report, estimate_report, comparison_report, profile_report, hil_report])
+@pytest.mark.parametrize(
+    "write", [calibration_report, estimate_report, comparison_report, units_report, profile_report, hil_report]
+)
 def test_a_report_shows_its_figures_stands_alone_and_keeps_a_users_text_as_text(write, tmp_path):
     expected = write(path := tmp_path / "report.html")
     page = Parsed(path)
@@ -115,6 +129,14 @@ def test_a_run_that_never_connected_still_has_a_report(tmp_path):
 def test_a_million_rows_make_a_small_report(tmp_path):
     write_estimate_report([estimate_of(1_000_000)], path := tmp_path / "report.html")
     assert path.stat().st_size < 400_000
+
+
+def test_of_many_logs_the_worst_are_listed_and_only_those_drawn_are_run_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(estimate, "MAX_LISTED_LOGS", 3)
+    monkeypatch.setattr(estimate, "MAX_CHARTED_LOGS", 1)
+    rows = [LogSummary(f"log {k}", steps=1, rmse_points=rmse) for k, rmse in enumerate([1, 5, None, 9, 2, 2])]
+    estimate.write_logs_report(rows, {3: estimate_of()}.__getitem__, path := tmp_path / "report.html", 0)
+    assert [text for text in Parsed(path).texts if text.startswith("log ")] == ["log 1", "log 3", "log 4", "log 3"]
 
 
 def test_thinning_keeps_every_spike_and_every_long_absence():
