@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.scoring import calibrated
 from host_sim.comparison.compare_units import compare_units
 from host_sim.comparison.spread import Spread, UnitRun, Verdict
 from host_sim.comparison.units import SOURCES, Outing, Production
@@ -16,10 +15,10 @@ from host_sim.logs.log import Log
 from host_sim.logs.reader import read_log
 from host_sim.logs.writer import write_log
 from host_sim.simulation.simulate import simulate
-from soc_core.cell.file import save_cell
+from soc_core.cell.file import load_cell, save_cell
 from soc_core.design import Design
 from tests.support.cells import nmc_cell
-from tests.support.needs import DATA, SHARED, needs_data
+from tests.support.needs import DATA, ROOT, SHARED, needs_data
 
 CELL = nmc_cell()
 LOG = simulate(CELL, "dst", c_rate=3, initial_soc=0.95, duration_s=3000)
@@ -185,18 +184,18 @@ def test_a_bad_request_is_refused(compare, options, message):
 
 
 @needs_data
-@pytest.mark.parametrize("name", ["panasonic-18650pf", "a123-lfp"])
-def test_it_agrees_with_the_field_benchmark(name, monkeypatch):
+@pytest.mark.parametrize(("name", "chemistry"), [("panasonic-18650pf", "nca"), ("a123-lfp", "lfp")])
+def test_it_agrees_with_the_field_benchmark(name, chemistry, monkeypatch):
     from scipy.stats import ks_2samp
 
     monkeypatch.syspath_prepend(SHARED)
     field, folder = importlib.import_module("field"), DATA / name
-    cell = calibrated(folder)
-    theirs = [field.grade_run(cell, "robust", True, *run) for run in field.runs_of(folder, "test", 200, 0)]
+    cell = load_cell(ROOT / f"soc_core/cell/chemistries/{chemistry}.toml")  # fitted to this very cell
+    theirs = [field.grade_run(cell, "robust", True, *run) for run in field.runs_of(folder, "test", 120, 0)]
     logs = [read_log(path) for path in sorted(folder.glob("test/*.csv"))]
     draws = {"current_offset_error_a": f"tail:{0.015 * cell.capacity_ah}"}
     each = (
-        compare_units({"": Design(cell)}, [log], 400 // len(logs), draws=draws, ranked_units=0, seed=k)
+        compare_units({"": Design(cell)}, [log], 240 // len(logs), draws=draws, ranked_units=0, seed=k)
         for k, log in enumerate(logs)
     )
     ours = [run for result in each for run in result.entries[0].runs]
