@@ -5,6 +5,7 @@ import os
 import platform
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -70,7 +71,7 @@ def on_cluster(folder: Path, label: str, command: str) -> float:
         for workers in (2, 1):
             cluster.scale(workers)
             while len(client.nthreads()) > workers:
-                client.wait_for_workers(1)
+                time.sleep(0.1)
             walls_s.append(measure(f"{label}, {workers} Dask worker(s)", folder, f"{command} {where}").wall_s)
     return walls_s[1] / walls_s[0]
 
@@ -78,9 +79,11 @@ def on_cluster(folder: Path, label: str, command: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=200, help="how many logs the fleet has")
-    parser.add_argument("--hours", type=float, default=8, help="the length of each, at a row a second")
+    parser.add_argument("--hours", type=float, default=12, help="the length of each, at a row a second")
+    parser.add_argument("--dask", action="store_true", help="time Dask workers on loopback, and not --jobs")
     arguments = parser.parse_args()
     logs, hours = arguments.logs, arguments.hours
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package starts from bytecode
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         write_inputs(folder, logs, hours)
@@ -88,17 +91,18 @@ def main() -> None:
             measure(None, folder, warm_up)
         print(f"Simulated logs; {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}.\n")
         print("| Command | Seconds | CPU seconds | Largest process, MB |\n|---|--:|--:|--:|")
-        measure("1,000 units of a two-hour log, `--jobs 2`", folder, "compare drive.csv --units 1000 --jobs 2")
-        few = measure(f"{logs // 10} logs of {hours:g} h, one job", folder, "estimate few --summary s.csv")
         label, command = f"{logs} logs of {hours:g} h", "estimate fleet --summary s.csv"
+        if arguments.dask:
+            print(f"\nTwo Dask workers are {on_cluster(folder, label, command):.2f} times as fast as one.")
+            return
+        measure("1,000 units of a two-hour log, ranked, `--jobs 2`", folder, "compare drive.csv --units 1000 --jobs 2")
+        few = measure(f"{logs // 10} logs of {hours:g} h, one job", folder, "estimate few --summary s.csv")
         one = measure(f"{label}, one job", folder, command)
-        two = measure(f"{label}, `--jobs 2`", folder, f"{command} --jobs 2")
-        ratio = on_cluster(folder, label, command)
+        ratio = one.wall_s / measure(f"{label}, `--jobs 2`", folder, f"{command} --jobs 2").wall_s
     log_s = (one.wall_s - few.wall_s) / (logs - logs // 10)
     year_h = VEHICLES * DAYS * log_s / 3600
     print(
-        f"\nTwo jobs are {one.wall_s / two.wall_s:.2f} times as fast as one, and two Dask workers {ratio:.2f} times. "
-        f"Each further log takes {1000 * log_s:.0f} ms of one core.\n\n"
+        f"\nTwo jobs are {ratio:.2f} times as fast as one. A log takes {1000 * log_s:.0f} ms of one core.\n\n"
         f"As an estimate, a year of {VEHICLES:,} vehicles with one such log a day is {VEHICLES * DAYS:,} logs, and so "
         f"about {year_h:.0f} core-hours: {year_h / 64 / (ratio / 2):.1f} h on 64 cores, if they scale as these two do."
     )

@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections import deque
@@ -10,11 +11,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Protocol, TypeVar
 
 from codegen.errors import CellgaugeError
 from soc_core.catalogue import split_method
 from soc_core.design import Design
+from soc_core.estimator import Estimator
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -53,6 +56,7 @@ class Workers:
         return self
 
     def __exit__(self, *error: object) -> None:
+        _kept_estimator.cache_clear()
         if self._pool:
             self._pool.close()
 
@@ -84,6 +88,18 @@ def portable(design: Design) -> Design:
     """The design as a worker in another folder can build it."""
     path, name = split_method(design.method)
     return replace(design, method=f"{path.absolute()}:{name}") if path else design
+
+
+def estimator_for(design: Design) -> Estimator:
+    """For a task. A thread keeps it for its later tasks, since building one takes longer than running most logs."""
+    path = split_method(design.method)[0]
+    source = path.read_bytes() if path and path.is_file() else b""
+    return _kept_estimator(pickle.dumps(design), source, threading.get_ident())
+
+
+@lru_cache(maxsize=32)
+def _kept_estimator(design: bytes, method_source: bytes, thread: int) -> Estimator:
+    return Estimator(pickle.loads(design))
 
 
 class _Processes:

@@ -1,3 +1,4 @@
+import os
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,11 +11,14 @@ from host_sim.cli import design_options as options
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
-from host_sim.cli.worker_options import JobsOption, SchedulerOption
+from host_sim.cli.scheduler_option import SchedulerOption
 
 if TYPE_CHECKING:
     from host_sim.comparison.compare import Comparison
     from host_sim.comparison.compare_units import UnitComparison
+
+_ROWS_WORTH_SHARING = 2_000_000  # fewer are done before more processes have started
+_MOST_DEFAULT_JOBS = 8
 
 
 @with_log_options
@@ -74,7 +78,12 @@ def compare(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Draws other faults.")] = 0,
     instructions: Annotated[bool, typer.Option(help="Count instructions on an emulated Cortex-M4F.")] = True,
-    jobs: JobsOption = 1,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="Work in this many processes.  [default: 1; many units: one a core, to 8]"
+        ),
+    ] = None,
     scheduler: SchedulerOption = None,
     report: ReportOption = None,
     as_json: JsonFlag = False,
@@ -107,6 +116,8 @@ def compare(
         series=loaded[0].cells,
         parallel=parallel,
     )
+    many = units and units * sum(map(len, loaded)) >= _ROWS_WORTH_SHARING
+    jobs = jobs or (min(os.cpu_count() or 1, _MOST_DEFAULT_JOBS) if many else 1)
     if units:
         with progress_bar("Comparing") as progress:
             drawn = compare_units(

@@ -9,7 +9,7 @@ from host_sim.cli import design_options as options
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar, warn
 from host_sim.cli.log_options import LogOptions, with_log_options
 from host_sim.cli.report_option import ReportOption
-from host_sim.cli.worker_options import JobsOption, SchedulerOption
+from host_sim.cli.scheduler_option import SchedulerOption
 
 if TYPE_CHECKING:
     from host_sim.log_summary import LogSummary
@@ -33,7 +33,7 @@ def estimate(
     initial_soc: options.InitialSocOption = None,
     initial_soc_std: options.InitialSocStdOption = None,
     settle: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="Leave this long out of the errors.")] = 0.0,
-    jobs: JobsOption = 1,
+    jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Work in this many processes.")] = 1,
     scheduler: SchedulerOption = None,
     report: ReportOption = None,
     as_json: JsonFlag = False,

@@ -15,7 +15,7 @@ from host_sim.comparison.scenarios import SCENARIOS, Trial
 from host_sim.comparison.scores import Score, pool, score
 from host_sim.logs.log import Floats, Log
 from host_sim.replay import check_kernels, prepare_log, replay
-from host_sim.workers import Workers, portable
+from host_sim.workers import Workers, estimator_for, portable
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 
@@ -153,7 +153,7 @@ def _run_log(
     task: tuple[Design, Log],
 ) -> list[Run]:
     design, log = task
-    estimator, runs = Estimator(design), []
+    estimator, runs = estimator_for(design), []
     for scenario in scenarios:
         if scenario == AS_GIVEN:
             trial = Trial(log, log, *start)

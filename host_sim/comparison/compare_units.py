@@ -12,7 +12,7 @@ from host_sim.comparison.spread import SPREAD_HEADER, Spread, UnitRun, Verdict, 
 from host_sim.comparison.units import SOURCES, TOLD, Outing, Production
 from host_sim.logs.log import Floats, Log
 from host_sim.replay import Estimate, estimate, prepare_log, replay
-from host_sim.workers import Workers, portable
+from host_sim.workers import Workers, estimator_for, portable
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 
@@ -214,7 +214,7 @@ class _Batch:
 
     def run(self) -> list[tuple[UnitRun, dict[str, float]]]:
         """Each run, and its RMSE without each of the removed sources."""
-        estimator = Estimator(self.design)
+        estimator = estimator_for(self.design)
         told = {source: self._told(source, estimator) for source in self.removed}
         results = []
         for unit, number in zip(self.units, self.numbers, strict=False):
@@ -233,7 +233,7 @@ class _Batch:
 
     def _told(self, removed: str, estimator: Estimator) -> Estimator:
         gone = {name: 0.0 for name in TOLD if removed in (name, ALL_SOURCES) and self.design.settings.get(name)}
-        return Estimator(replace(self.design, settings={**self.design.settings, **gone})) if gone else estimator
+        return estimator_for(replace(self.design, settings={**self.design.settings, **gone})) if gone else estimator
 
     def _errors(
         self, estimator: Estimator, outing: Outing, faults: dict[str, float], scored: Any, known_start: bool = False

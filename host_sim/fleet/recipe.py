@@ -11,9 +11,9 @@ from host_sim.log_summary import LogSummary, summarise
 from host_sim.logs.log import Log
 from host_sim.logs.options import LogOptions
 from host_sim.replay import Estimate, prepare_log, replay
+from host_sim.workers import estimator_for
 from soc_core.catalogue import find_method
 from soc_core.design import Design
-from soc_core.estimator import Estimator
 from soc_core.gauge.features.health import HealthOutput
 from soc_core.method.core import Core
 
@@ -39,14 +39,13 @@ class Recipe:
     folder: Path  # that relative paths start from
 
     def summarise(self, jobs: Sequence[Job]) -> list[tuple[bytes, LogSummary]]:
-        estimators: dict[int, Estimator] = {}  # by cells in series. Building one takes longer than running it
-        return [(job.key, self._row(job, estimators)) for job in jobs]
+        return [(job.key, self._row(job)) for job in jobs]
 
     def estimate(self, job: Job) -> Estimate:
         """The arrays behind a row."""
-        return self._as_asked(self._run(self._read(job), {}))
+        return self._as_asked(self._run(self._read(job)))
 
-    def _row(self, job: Job, estimators: dict[int, Estimator]) -> LogSummary:
+    def _row(self, job: Job) -> LogSummary:
         from polars.exceptions import PanicException
 
         from host_sim.logs.writer import write_csv
@@ -59,7 +58,7 @@ class Recipe:
         try:
             log = self._read(job)
             warnings += map(shown, log.notes)
-            result = self._run(log, estimators)
+            result = self._run(log)
             if job.output:
                 write_csv(self.folder / job.output, self._as_asked(result).columns())
             row = summarise(result, self.settle_s)
@@ -77,14 +76,12 @@ class Recipe:
 
         return read_log(job.source, self.log_options)
 
-    def _run(self, log: Log, estimators: dict[int, Estimator]) -> Estimate:
+    def _run(self, log: Log) -> Estimate:
+        learns = self.with_health and find_method(self.design.method).core.health is not Core.health
         series = log.cells if self.series_from_log else self.design.series
-        design = replace(self.design, series=series)
+        design = replace(self.design, series=series, features=[*self.design.features, *["health"] * learns])
         log = prepare_log(log, design)
-        if series not in estimators:
-            learns = self.with_health and find_method(design.method).core.health is not Core.health
-            estimators[series] = Estimator(replace(design, features=[*design.features, *["health"] * learns]))
-        return replay(estimators[series], log, self.initial_soc, self.initial_soc_std)
+        return replay(estimator_for(design), log, self.initial_soc, self.initial_soc_std)
 
     def _as_asked(self, result: Estimate) -> Estimate:
         """Without the outputs that were added for the row."""
