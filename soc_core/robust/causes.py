@@ -16,8 +16,8 @@ from soc_core.robust.bank import MOMENTS, Bank
 from soc_core.robust.errors import POOR_OFFSET, new_gain_variance, offset_variance, worn_gain_variance
 from soc_core.robust.hypothesis import GAIN, OFFSET, SOC
 
-GOOD_OFFSET = 0.17  # in deviations of the stated offset; fitted
-NEW_CELL_ODDS = 1.2  # against a worn one; fitted
+GOOD_OFFSET = 0.15  # in deviations of the stated offset; fitted
+NEW_CELL_ODDS = 1.0  # against a worn one; fitted
 WEAR_SKEW = f32(0.9)  # leaves a gain of capacity a twentieth of the odds of a loss
 MOST_SURPRISE = f32(30.0)  # keeps a weight out of the subnormals
 
@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
 class Causes(Part):
     """The priors of a good sensor and of a new cell."""
 
-    settings = (Setting("offset_odds", 1.5, 0.0, 1e6, "The odds of a poor current sensor against a good one"),)
+    settings = (Setting("offset_odds", 1.8, 0.0, 1e6, "The odds of a poor current sensor against a good one"),)
     retired = (Retired("offset_std_c"), Retired("ageing_odds"), Retired("other_odds"))
 
     variances: Final[Array]  # of the measurement of 0 that narrows each state's prior

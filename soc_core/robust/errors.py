@@ -28,30 +28,39 @@ import math
 from typing import ClassVar, Final
 
 from codegen.language import ONE, ZERO, Array, f32, kernel, minimum
+from soc_core.method.hardware import USUAL_GAIN_ERROR, USUAL_OFFSET_C
 from soc_core.method.settings import Part, Retired, Setting, Setup
 from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, LOAD, OFFSET, PAST, SCALE, SERIES, SOC, Hypothesis
 
 # A cell that has lost active material has more resistance everywhere but in its conductors. Both are fitted.
 DROP_PER_GAIN = f32(0.64)
-SERIES_PER_GAIN = f32(0.53)
+SERIES_PER_GAIN = f32(0.46)
 
 # The filter's priors are those of a poor unit. `Causes` narrows them where a good unit explains the samples.
-POOR_OFFSET = 2.5  # in deviations of the stated offset; fitted
+POOR_OFFSET = 3.4  # in deviations of the stated offset; fitted
 LEAST_OFFSET_C = 0.0003  # self-discharge and a monitor's own supply, which no sensor sees
-GAIN_PER_FADE = 0.6  # against the most fade that is stated; fitted
-SERIES_STD = 0.46  # ageing and contacts; fitted
+GAIN_PER_FADE = 0.69  # against the most fade that is stated; fitted
+SERIES_STD = 0.41  # ageing and contacts; fitted
 WIRING_ERROR = 0.3  # a share of the stated wiring: copper from -40 to 85 C
-SCALE_STD = 0.085  # between specimens; fitted
+SCALE_STD = 0.15  # between specimens; fitted
 SCALE_PER_C = 0.028  # the Arrhenius law at 25 C, for the usual activation temperature of 2500 K
 
-SOC_VARIANCE_PER_S = f32(0.00064**2 / 3600)  # fitted
-OFFSET_DRIFT = 0.17  # in a day, in deviations of the stated offset; fitted
-SERIES_VARIANCE_PER_USE = f32(0.019**2)  # fitted
-USE_PER_C = f32(0.017)  # a degree renews the errors as this much SOC does; fitted
+# The count's random errors, in SOC over an hour and (`count_std`) over a discharge, are for the default hardware. A
+# quarter of each is the cell's own, and the rest goes with the sensor's stated offset and gain error. Fitted.
+COUNT_STD_PER_HOUR, CELLS_SHARE = 0.00075, 0.25
+OFFSET_DRIFT = 0.14  # in a day, in deviations of the stated offset; fitted
+SERIES_VARIANCE_PER_USE = f32(0.014**2)  # fitted
+USE_PER_C = f32(0.015)  # a degree renews the errors as this much SOC does; fitted
+USE_PER_SIDE = f32(0.05)  # and so does half a crossing of the hysteresis loop; fitted
 # The use over which each error becomes a new one. All are fitted.
-SCALE_SPAN, CURVE_SPAN, LOAD_SPAN = f32(4.6), f32(0.26), f32(0.86)
+SCALE_SPAN, CURVE_SPAN, LOAD_SPAN = f32(4.7), f32(0.31), f32(0.95)
 HOURS_PER_S = f32(1 / 3600)
 MOST_SOC_VARIANCE = f32(0.1)  # a little over that of an SOC that could be anywhere
+
+
+def wander(sensor_error: float) -> float:
+    """The factor on a random error of the count, for a sensor with this many times the default error."""
+    return CELLS_SHARE + (1 - CELLS_SHARE) * sensor_error
 
 
 def offset_variance(setup: Setup, deviations: float) -> float:
@@ -71,9 +80,9 @@ class Errors(Part):
     """What the states may be at first, and how they change."""
 
     settings: ClassVar[tuple[Setting, ...]] = (
-        Setting("count_std", 0.0064, 0.0, 1.0, "The random error of the charge count, in SOC over one discharge"),
-        Setting("capacity_drift", 0.0022, 0.0, 1.0, "How far the capacity wanders over one discharge, as a share"),
-        Setting("start_load_std_c", 0.16, 0.0, 10.0, "How far the C-rate before a start may be from the guess at it"),
+        Setting("count_std", 0.012, 0.0, 1.0, "The random error of the charge count, in SOC over one discharge"),
+        Setting("capacity_drift", 0.0034, 0.0, 1.0, "How far the capacity wanders over one discharge, as a share"),
+        Setting("start_load_std_c", 0.3, 0.0, 10.0, "How far the C-rate before a start may be from the guess at it"),
     )
     retired = (Retired("offset_drift_c"),)
 
@@ -86,6 +95,7 @@ class Errors(Part):
     scale_variance: Final[f32]
     past_variance: Final[f32]
     soc_variance_per_soc: Final[f32]
+    soc_variance_per_s: Final[f32]
     gain_variance_per_soc: Final[f32]
     offset_variance_per_s: Final[f32]
 
@@ -101,7 +111,11 @@ class Errors(Part):
         by_temperature = SCALE_PER_C * setup["temperature_error_c"]
         self.scale_variance = f32(math.hypot(SCALE_STD, cell.resistance_error, by_temperature) ** 2)
         self.past_variance = f32(setup["start_load_std_c"] ** 2 + 1e-6)
-        self.soc_variance_per_soc = f32(setup["count_std"] ** 2)
+        offset_c = setup["current_offset_error_a"] / cell.capacity_ah
+        self.soc_variance_per_soc = f32(
+            (setup["count_std"] * wander(setup["current_gain_error"] / USUAL_GAIN_ERROR)) ** 2
+        )
+        self.soc_variance_per_s = f32((COUNT_STD_PER_HOUR * wander(offset_c / USUAL_OFFSET_C)) ** 2 / 3600)
         self.gain_variance_per_soc = f32(setup["capacity_drift"] ** 2)
         self.offset_variance_per_s = f32(offset_variance(setup, OFFSET_DRIFT) / 86400)
 
@@ -123,7 +137,7 @@ class Errors(Part):
     @kernel(rare=True)
     def drift(self, hypothesis: Hypothesis, seconds: f32, moved_soc: f32, use: f32, misfit: f32) -> None:
         """Let the errors change. `misfit` scales the variance of those that the model makes."""
-        hypothesis.widen(SOC, self.soc_variance_per_soc * moved_soc + SOC_VARIANCE_PER_S * seconds)
+        hypothesis.widen(SOC, self.soc_variance_per_soc * moved_soc + self.soc_variance_per_s * seconds)
         if hypothesis.variance(SOC) > MOST_SOC_VARIANCE:
             hypothesis.scale(SOC, MOST_SOC_VARIANCE / hypothesis.variance(SOC))
         hypothesis.widen(GAIN, self.gain_variance_per_soc * moved_soc)

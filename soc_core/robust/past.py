@@ -10,17 +10,16 @@ from soc_core.cell.calibrated import Dynamics
 from soc_core.method.settings import Part, Setting, Setup
 
 # All are fitted.
-LOAD_CARRIED_BACK = f32(0.86)  # the share of the mean load since the start that is taken to have flowed before
-HEAD_START_S = f32(92.0)  # the first seconds of load say little
+HEAD_START_S = f32(110.0)  # the first seconds of load say little
 LEARNING_S = f32(1500.0)  # and later ones nothing
-FAINT_C = f32(0.038)  # a lighter load is taken for a rest
+FAINT_C = f32(0.02)  # a lighter load is taken for a rest
 SETTLED_S = f32(20_000.0)  # the slowest pair that `calibrate` writes has kept a thousandth
 
 
 class Past(Part):
     """The time and the mean load since the start, and the sides of the hysteresis loop that are still possible."""
 
-    settings = (Setting("start_load_c", 0.056, -10.0, 10.0, "The likely C-rate before a start under load"),)
+    settings = (Setting("start_load_c", 0.077, -10.0, 10.0, "The likely C-rate before a start under load"),)
 
     usual_c: Final[f32]
 
@@ -67,7 +66,7 @@ class Past(Part):
 
     @kernel
     def guess_c(self) -> f32:
-        return self.usual_c * minimum(abs(self.load_c) / FAINT_C, ONE) + LOAD_CARRIED_BACK * self.load_c
+        return self.usual_c * minimum(abs(self.load_c) / FAINT_C, ONE) + self.load_c
 
     @kernel
     def side_doubt(self) -> f32:

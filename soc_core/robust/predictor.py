@@ -16,10 +16,10 @@ from soc_core.method.settings import Part, Setting, Setup
 from soc_core.robust.resistance import ResistanceTracker
 
 # What a jump may be beyond `outlier_v`: a share of the change of load's drop, and of the scatter. Both are fitted.
-JUMP_PER_DROP = f32(0.41)
-JUMP_PER_SCATTER_V2 = f32(1.3**2)
+JUMP_PER_DROP = f32(0.57)
+JUMP_PER_SCATTER_V2 = f32(1.6**2)
 MOST_SCATTER = f32(5.2)  # from one confirmed jump, in squared limits
-SCATTER_S = f32(330.0)  # the scatter is a mean over this time; fitted
+SCATTER_S = f32(490.0)  # the scatter is a mean over this time; fitted
 LEAST_SCATTER_V2 = f32(1e-12)  # keeps it out of the subnormals
 SLOPE_REACH = f32(0.01)  # the OCV table's own spacing
 

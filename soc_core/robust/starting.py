@@ -8,10 +8,10 @@ from soc_core.method.reading import SLEEP_VARIANCE_PER_S
 from soc_core.robust.candidates import Candidate, anywhere_within, full_and_rested
 from soc_core.robust.hypothesis import PAST, SOC, Hypothesis, copy
 from soc_core.robust.predictor import MISSING
-from soc_core.robust.tracking import FULL, FULL_NOW, GUESSED, LOST, NO_PAST, SLEPT, WOKEN, Tracking
+from soc_core.robust.tracking import FULL_NOW, GUESSED, KEPT, LOST, NO_PAST, SEARCHED, SLEPT, WOKEN, Tracking
 
 # One voltage allows the SOCs within this many of its errors, which are the model's and these. All are fitted.
-RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(2.2), f32(0.004), f32(0.3), f32(0.06)
+RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(2.8), f32(0.004), f32(0.3), f32(0.06)
 RESTED_VARIANCE = f32(0.001**2)
 RECENT_S = f32(10.0)  # the first current is taken to have flowed for about this long
 
@@ -53,7 +53,7 @@ class Starting(Tracking):
             self.search(held_soc, self.cell.curve_v(soc) + miss_v, margin_v)
             self.read_at(self.counter.soc, sample.temperature_c)
         self.predictor.last = MISSING
-        self.status &= FULL
+        self.status &= KEPT
 
     @kernel(rare=True)
     def search(self, held_soc: f32, curve_v: f32, margin_v: f32) -> None:
@@ -87,6 +87,7 @@ class Starting(Tracking):
         if lost:
             self.full = ONE
             self.bank.first.assume(PAST, ZERO, RESTED_VARIANCE)
+        self.status |= SEARCHED
         self.stage = WOKEN
 
     @kernel(rare=True)
@@ -106,6 +107,7 @@ class Starting(Tracking):
         self.past.know_side(ONE)
         self.variance = variance
         self.repeating_variance = ZERO
+        self.voltmeter.discord_variance = ZERO
         self.status |= FULL_NOW
 
     @kernel(rare=True)

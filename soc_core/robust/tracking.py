@@ -5,7 +5,7 @@ errors.py states the model. The work on a window is cut into stages, and a step 
 
 from typing import Final
 
-from codegen.language import ONE, TWO, ZERO, clamp, f32, kernel, minimum, sqrt, u32, zeros
+from codegen.language import HALF, ONE, TWO, ZERO, clamp, f32, kernel, minimum, sqrt, u32, zeros
 from soc_core.cell.calibrated import Dynamics, Level, drop_v
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample, pulse_ohm
@@ -13,7 +13,7 @@ from soc_core.method.counter import Counter
 from soc_core.method.settings import Setting, Setup
 from soc_core.robust.bank import Bank
 from soc_core.robust.causes import Causes
-from soc_core.robust.errors import DROP_PER_GAIN, HOURS_PER_S, SERIES_PER_GAIN, USE_PER_C, Errors
+from soc_core.robust.errors import DROP_PER_GAIN, HOURS_PER_S, SERIES_PER_GAIN, USE_PER_C, USE_PER_SIDE, Errors
 from soc_core.robust.hypothesis import CURVE, GAIN, OFFSET, PAST, SCALE, SERIES, SOC, STATES, Hypothesis
 from soc_core.robust.past import Past
 from soc_core.robust.predictor import MISSING, SCATTER_S, Predictor
@@ -31,12 +31,13 @@ UNSETTLED = NO_PAST | LOST | GUESSED | SLEPT
 # A charge was at its end in the open window, in the closed one, or in the one before, and so is now over.
 FULL_NOW, FULL_BEFORE, FULL_OVER = u32(16), u32(32), u32(64)
 FULL = FULL_NOW | FULL_BEFORE | FULL_OVER
+SEARCHED = u32(128)  # the SOC came from the voltage, so the load before the start bears on it
+KEPT = FULL | SEARCHED
 
 # The model makes the same errors every cycle, so they never average out. Both are fitted.
-REPEATING_VARIANCE, REPEATING_SOC = f32(0.0073**2), f32(0.11)
-CHARGE_END_VARIANCE = f32(0.011**2)  # between one charge's end and another's; fitted
-CHARGE_END_DEGREES = f32(14.0)  # of its Student-t; fitted
-BEYOND_SOC, BEYOND_VARIANCE = f32(0.003), f32(0.0053**2)  # how firmly the SOC is held within 0 to 1; fitted
+REPEATING_VARIANCE, REPEATING_SOC = f32(0.0082**2), f32(0.16)
+CHARGE_END_VARIANCE = f32(0.012**2)  # between one charge's end and another's; fitted
+CHARGE_END_DEGREES = f32(30.0)  # of its Student-t; fitted
 LONGEST_CHANGE_S = f32(600.0)  # over longer, a change of voltage says more of the SOC than of the resistance
 LEAST_GAIN, MOST_GAIN, MOST_OFFSET_C = f32(-0.4), f32(2.0), f32(0.2)
 
@@ -174,9 +175,13 @@ class Tracking(Core):
         window = self.windows.closed
         self.predictor.open_v += self.predictor.slope_v * window.counted_soc
         self.move(window.counted_soc * (ONE + self.gain))
+        side = self.past.lowest_side + self.past.highest_side
         past_c = self.past.follow(self.cell, window.seconds, window.counted_soc)
+        if (self.status & SEARCHED) == 0:
+            past_c = ZERO
         moved_soc = minimum(abs(window.counted_soc), ONE)
         use = moved_soc + USE_PER_C * abs(temperature_c - self.voltmeter.temperature_c)
+        use += HALF * USE_PER_SIDE * abs(self.past.lowest_side + self.past.highest_side - side)
         self.voltmeter.temperature_c = temperature_c
         self.predict(self.bank.first, use, past_c)
         self.predict(self.bank.second, use, past_c)
@@ -185,7 +190,9 @@ class Tracking(Core):
             moved_soc / (moved_soc + REPEATING_SOC)
         )
         full = self.status & (FULL_NOW | FULL_BEFORE)
-        self.status = (self.status & UNSETTLED) | (FULL_BEFORE if (full & FULL_NOW) != 0 else u32(full << 1))
+        self.status = (self.status & (UNSETTLED | SEARCHED)) | (
+            FULL_BEFORE if (full & FULL_NOW) != 0 else u32(full << 1)
+        )
 
     @kernel(rare=True)
     def predict(self, hypothesis: Hypothesis, use: f32, past_c: f32) -> None:
@@ -228,19 +235,16 @@ class Tracking(Core):
     def bound(self, hypothesis: Hypothesis) -> None:
         """Take in the end of a charge, or else that the SOC is within 0 to 1."""
         x = hypothesis.state
-        soc_variance = abs(hypothesis.variance(SOC))
         if (self.status & FULL_OVER) != 0:
             # The count has been set to it, so the hypothesis is wrong by what it differs.
-            variance = soc_variance + self.variance + CHARGE_END_VARIANCE
+            variance = abs(hypothesis.variance(SOC)) + self.variance + CHARGE_END_VARIANCE
             tail = ONE + x[SOC] * x[SOC] / (variance * CHARGE_END_DEGREES)
             hypothesis.weight /= tail * tail * sqrt(variance)
             hypothesis.learn_soc(-x[SOC], variance * tail)
             hypothesis.assume(SOC, ZERO, self.variance)
             hypothesis.assume(CURVE, ZERO, ONE)
         elif (self.status & FULL) == 0:
-            soc = self.counter.soc + x[SOC]
-            if not -BEYOND_SOC <= soc <= ONE + BEYOND_SOC:
-                hypothesis.learn_soc(clamp(soc, -BEYOND_SOC, ONE + BEYOND_SOC) - soc, soc_variance + BEYOND_VARIANCE)
+            x[SOC] = clamp(x[SOC], -self.counter.soc, ONE - self.counter.soc)
         x[GAIN] = clamp(x[GAIN], LEAST_GAIN, MOST_GAIN)
 
     @kernel(rare=True)
@@ -272,6 +276,7 @@ class Tracking(Core):
         if (self.status & FULL) == 0:
             self.move(verdict.soc - unheard_soc)
             variance = verdict.soc_variance + unheard_soc * unheard_soc + self.repeating_variance
+            variance += self.voltmeter.discord_variance
             self.variance = minimum(variance, UNKNOWN_VARIANCE)
         return flags.NONE
 
@@ -329,6 +334,7 @@ class Tracking(Core):
         self.windows.closed.samples = ZERO
         self.variance = variance
         self.repeating_variance = ZERO
+        self.voltmeter.discord_variance = ZERO
         self.status &= UNSETTLED
         self.stage = READ
 

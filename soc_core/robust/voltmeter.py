@@ -3,41 +3,41 @@
 from typing import Final, NamedTuple
 
 from codegen.language import HALF, ONE, ZERO, Array, f32, kernel, minimum, snap, sqrt, zeros
-from codegen.language.maths import clamp
+from codegen.language.maths import TINY, clamp
 from soc_core.cell.calibrated import COLUMNS, OHMS, SERIES_OHM, Dynamics, drop_v, lag_soc
 from soc_core.cell.description import MAX_PAIRS
 from soc_core.method.settings import Part, Retired, Setting, Setup
 from soc_core.robust.errors import Errors
-from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, LOAD, OFFSET, PAST, SOC, STATES, Hypothesis
+from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, LOAD, PAST, SOC, STATES, Hypothesis
 from soc_core.robust.past import Past
 from soc_core.robust.window import Means, soc_since_middle
 
 # Every constant here is fitted. E is the cell file's error_v times the setting model_error.
 # The slope is a secant that widens with the doubt in the SOC: on a plateau, a tangent would miss the ends.
-REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.99), f32(0.018), f32(0.4)
-TABLE_SLOPE_TRUST = f32(0.59)  # the other tables' slopes are less sure than the OCV's
+REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.33), f32(0.014), f32(0.4)
+TABLE_SLOPE_TRUST = f32(0.89)  # the other tables' slopes are less sure than the OCV's
 
 # B is the sensor's stated error and a share of E.
-BIAS_PER_ERROR = f32(0.3)
+BIAS_PER_ERROR = f32(0.5)
 # C is the root of the sum of the squares of E and of these.
-CURVE_V = f32(0.0016)  # between specimens
-CURVE_SOC = f32(0.0035)  # along the SOC axis, which counts where the curve is steep
-CURVE_PER_HYSTERESIS = f32(0.47)  # while the side is unknown
-CHARGE_PER_DROP, CHARGE_PER_HYSTERESIS = f32(0.42), f32(0.67)  # times the cell file's charge_error
-REST_SHARE = f32(0.34)  # of the cell file's rest_error_v
-CHARGING_C, RESTING_C = f32(0.1), f32(0.04)
+CURVE_V = f32(0.0013)  # between specimens
+CURVE_SOC = f32(0.0029)  # along the SOC axis, which counts where the curve is steep
+CURVE_PER_HYSTERESIS = f32(0.6)  # while the side is unknown
+CHARGE_PER_DROP = f32(0.44)  # times the cell file's charge_error
+REST_SHARE = f32(0.45)  # of the cell file's rest_error_v
+CHARGING_C, RESTING_C = f32(0.1), f32(0.059)
 # The noise is the samples' own scatter and what the model misses briefly: `voltage_noise_v` and these.
-NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.86), f32(0.097), f32(0.0043)
+NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.83), f32(0.063), f32(0.0038)
 NOISE_PER_SCATTER = f32(2.0)
 NOISE_S, SHORTEST_NOISE_S, LONGEST_NOISE_S = f32(20.0), f32(5.0), f32(30.0)  # those are for a window of NOISE_S
 
-TAIL_DEGREES = f32(6.2)  # the noise is a Student-t, so a large innovation is damped
+TAIL_DEGREES = f32(8.8)  # the noise is a Student-t, so a large innovation is damped
 # The adaptation: the variances of C, P and the noise grow with the mean squared innovation.
-MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(1.2), f32(980.0), f32(5.0), f32(100.0)
-# When the voltage's errors add up to more deviations than any model makes, the rest of the state is wrong.
-MOST_DEVIATIONS, LOAD_IN_DEVIATIONS = f32(4.2), f32(0.53)
-RECOVERY_S, MOST_RECOVERY_VARIANCE, LEAST_SLOPE_V = f32(690.0), f32(0.1**2), f32(0.05)
-RECOVERY_GAIN, RECOVERY_OFFSET = f32(0.083), f32(0.00083)  # variances, for each of the SOC's
+MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(3.3), f32(1100.0), f32(3.7), f32(100.0)
+# Two windows in a row that are this many variances off show that the SOC is wrong, and it is let go.
+SHOCK, MOST_SHOCK_VARIANCE, LEAST_SLOPE_V = f32(4.0**2), f32(0.05), f32(0.05)
+# The filter can explain a wrong SOC away as the voltage's errors. What those exceed is added to the band.
+USUAL_DISCORD, MOST_DISCORD_VARIANCE, DISCORD_SLOPE_V, DISCORD_S = f32(1.5**2), f32(0.1**2), f32(0.1), f32(300.0)
 
 
 class Probe(NamedTuple):
@@ -61,9 +61,9 @@ class Voltmeter(Part):
     """Compares a window with each hypothesis, and learns how well the model fits this unit."""
 
     settings = (
-        Setting("voltage_noise_v", 0.016, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
-        Setting("model_error", 0.92, 0.0, 100.0, "A factor on the cell file's error_v"),
-        Setting("load_error", 0.07, 0.0, 10.0, "The model's lasting error, as a share of its polarisation"),
+        Setting("voltage_noise_v", 0.012, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
+        Setting("model_error", 0.45, 0.0, 100.0, "A factor on the cell file's error_v"),
+        Setting("load_error", 0.064, 0.0, 10.0, "The model's lasting error, as a share of its polarisation"),
     )
     retired = (Retired("recovery_v"),)
 
@@ -73,10 +73,13 @@ class Voltmeter(Part):
     model_error: Final[f32]
     load_error: Final[f32]
     charge_error: Final[f32]
+    hysteresis_error: Final[f32]
     rest_error_v: Final[f32]
 
     temperature_c: f32  # of the closed window
     surprise: f32  # the mean squared innovation, in variances
+    last_surprise: f32
+    discord_variance: f32
 
     def __init__(self, setup: Setup) -> None:
         self.capacity_ah = f32(setup.cell.capacity_ah)
@@ -84,6 +87,7 @@ class Voltmeter(Part):
         self.noise_v2 = f32(setup["voltage_noise_v"] ** 2 + 1e-8)
         self.model_error, self.load_error = f32(setup["model_error"]), f32(setup["load_error"])
         self.charge_error, self.rest_error_v = f32(setup.cell.charge_error), f32(setup.cell.rest_error_v)
+        self.hysteresis_error = f32(setup.cell.hysteresis_error)
 
     @kernel
     def misfit(self) -> f32:
@@ -128,10 +132,10 @@ class Voltmeter(Part):
         # The model is trusted less on a charge and at rest, unless the calibration saw those.
         charging = clamp(-pair_a[MAX_PAIRS - 2] / (CHARGING_C * self.capacity_ah), ZERO, ONE)
         charge_v = CHARGE_PER_DROP * charging * abs(loaded_v)
-        charge_v += CHARGE_PER_HYSTERESIS * hysteresis_v * HALF * (ONE + side)
         busy = (abs(pair_a[MAX_PAIRS - 1]) + abs(window.current_a)) / (RESTING_C * self.capacity_ah)
         curve_v2 = CURVE_V * CURVE_V + square(error_v) + square(CURVE_SOC * slope_v)
         curve_v2 += square(CURVE_PER_HYSTERESIS * hysteresis_v * past.side_doubt())
+        curve_v2 += square(self.hysteresis_error * hysteresis_v * HALF * square(ONE + side))
         curve_v2 += square(self.charge_error * charge_v) + square(REST_SHARE * self.rest_error_v / (ONE + busy * busy))
 
         errors.drop_slopes(slopes, mean_drop_v, window.current_a)
@@ -160,15 +164,35 @@ class Voltmeter(Part):
         noise_v2 = misfit * found.noise_v2 + NOISE_PER_SCATTER * scatter_v2 / window.samples
         spread_v2 = hypothesis.spread(slopes, cross)
         surprise = square(found.innovation_v) / (spread_v2 + noise_v2)
+        if alone:
+            if minimum(surprise, self.last_surprise) > SHOCK:
+                variance = minimum(
+                    square(found.innovation_v / (found.ocv_slope_v + LEAST_SLOPE_V)), MOST_SHOCK_VARIANCE
+                )
+                hypothesis.widen(SOC, variance)
+                cross[SOC] += variance * slopes[SOC]
+                spread_v2 += variance * square(slopes[SOC])
+            self.last_surprise = surprise
         hypothesis.learn(cross, found.innovation_v, spread_v2 + noise_v2 * (ONE + surprise / TAIL_DEGREES))
 
-        share = hypothesis.weight * window.seconds / (window.seconds + MISFIT_S)
+        weight = hypothesis.weight
+        share = weight * window.seconds / (window.seconds + MISFIT_S)
         self.surprise = snap(self.surprise + share * (misfit * minimum(surprise, MOST_SURPRISE) - self.surprise))
         if not alone:
             # The root of a Student-t likelihood with 7 degrees: neighbouring windows are not independent.
             tail = ONE + minimum(surprise, f32(1e6)) / f32(7.0)
             hypothesis.weight /= tail * tail * sqrt(sqrt(spread_v2 + noise_v2))
-        recover(hypothesis, slopes, found.ocv_slope_v, window.seconds)
+
+        error_v = ZERO
+        usual_v2 = ZERO
+        for state in range(BIAS, LOAD + 1):
+            error_v += slopes[state] * hypothesis.state[state]
+            usual_v2 += square(slopes[state])
+        variance = (square(error_v) - USUAL_DISCORD * usual_v2) / square(found.ocv_slope_v + DISCORD_SLOPE_V)
+        variance = clamp(variance, TINY, MOST_DISCORD_VARIANCE)
+        self.discord_variance += (
+            weight * window.seconds / (window.seconds + DISCORD_S) * (variance - self.discord_variance)
+        )
 
 
 @kernel
@@ -184,18 +208,3 @@ def probe(cell: Dynamics, warm: Array, soc: f32, side: f32, window: Means, pair_
     added_v = level.shift_v + level.hysteresis_v * side - loaded_v
     past_v = drop_v(ohms, ZERO, ZERO, past_a)
     return Probe(added_v, loaded_v, ohms[SERIES_OHM], level.hysteresis_v, level.error_v, past_v)
-
-
-@kernel
-def recover(hypothesis: Hypothesis, slopes: Array, ocv_slope_v: f32, seconds: f32) -> None:
-    """Doubt the SOC, the gain and the offset by as much as the voltage's errors are beyond belief."""
-    x = hypothesis.state
-    load_v = LOAD_IN_DEVIATIONS * slopes[LOAD]
-    error_v = slopes[BIAS] * x[BIAS] + slopes[CURVE] * x[CURVE] + load_v * x[LOAD]
-    allowed_v2 = square(MOST_DEVIATIONS) * (square(slopes[BIAS]) + square(slopes[CURVE]) + square(load_v))
-    if square(error_v) > allowed_v2:
-        variance = minimum((square(error_v) - allowed_v2) / square(ocv_slope_v + LEAST_SLOPE_V), MOST_RECOVERY_VARIANCE)
-        variance *= minimum(seconds / RECOVERY_S, ONE)
-        hypothesis.widen(SOC, variance)
-        hypothesis.widen(GAIN, RECOVERY_GAIN * variance)
-        hypothesis.widen(OFFSET, RECOVERY_OFFSET * variance)
