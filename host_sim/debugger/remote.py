@@ -25,6 +25,7 @@ class Remote:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._breakpoints: dict[int, str] = {}
+        self._reads_singly = True
         features = connection.ask("qSupported:hwbreak+")  # pyOCD needs the colon
         if _STOPPED.match(features):  # QEMU announces that it has halted, unasked
             features = connection.reply()
@@ -48,7 +49,12 @@ class Remote:
 
     def get(self, name: str) -> int:
         number, size_bytes = self._register(name)
-        return int.from_bytes(self._ask_bytes(f"p{number:x}", size_bytes, f"read the register {name}"), "little")
+        digits = self._connection.ask(f"p{number:x}") if self._reads_singly else ""
+        if not digits:  # pyOCD gives them only all together
+            self._reads_singly = False
+            offset = sum(other.size_bytes for other in set(self.registers.values()) if other.number < number)
+            digits = self._connection.ask("g")[2 * offset : 2 * (offset + size_bytes)]
+        return int.from_bytes(_as_bytes(digits, size_bytes, f"read the register {name}"), "little")
 
     def set(self, name: str, value: int) -> None:
         number, size_bytes = self._register(name)
@@ -58,7 +64,7 @@ class Remote:
         data = b""
         while len(data) < size:  # a server may give less than it was asked for
             at, count = address + len(data), min(size - len(data), self._chunk_bytes)
-            data += self._ask_bytes(f"m{at:x},{count:x}", count, f"read memory at {at:#010x}")
+            data += _as_bytes(self._connection.ask(f"m{at:x},{count:x}"), count, f"read memory at {at:#010x}")
         return data
 
     def write(self, address: int, data: bytes) -> None:
@@ -117,12 +123,6 @@ class Remote:
             elif re.fullmatch(r"[\w.-]+", attributes.get("href", ""), re.ASCII) and len(seen) < _MOST_DESCRIPTION_FILES:
                 yield from self._described(attributes["href"], seen)
 
-    def _ask_bytes(self, request: str, most: int, doing: str) -> bytes:
-        reply = self._connection.ask(request)
-        if not re.fullmatch(r"([0-9a-fA-F]{2})+", reply) or len(reply) > 2 * most:
-            raise _refused(doing, reply)
-        return bytes.fromhex(reply)
-
     def _command(self, request: str, doing: str) -> None:
         if (reply := self._connection.ask(request)) != "OK":
             raise _refused(doing, reply)
@@ -130,6 +130,12 @@ class Remote:
     def _expect_stop(self, reply: str) -> None:
         if not _STOPPED.match(reply):
             raise _refused("halt the chip", reply)
+
+
+def _as_bytes(reply: str, most: int, doing: str) -> bytes:
+    if not re.fullmatch(r"([0-9a-fA-F]{2})+", reply) or len(reply) > 2 * most:
+        raise _refused(doing, reply)
+    return bytes.fromhex(reply)
 
 
 def _refused(doing: str, reply: str) -> DeviceError:
