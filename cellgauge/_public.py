@@ -8,10 +8,12 @@ from firmware.image import build_image, export_link
 from host_sim.backends.compiled import BuildOptions
 from host_sim.calibration.calibrate import calibrate
 from host_sim.catalogue import describe_method
+from host_sim.checks.shipped import verify_firmware
 from host_sim.checks.verification import verify_gauge
 from host_sim.comparison.compare import compare
 from host_sim.comparison.compare_units import compare_units
 from host_sim.fleet.run import estimate_fleet
+from host_sim.hil.debugged import GdbTarget
 from host_sim.hil.feeds import PlantFeed
 from host_sim.hil.run import run_hil
 from host_sim.logs.log import Log
@@ -20,6 +22,7 @@ from host_sim.logs.reader import inspect_log, read_log
 from host_sim.logs.resample import resample
 from host_sim.logs.writer import write_log
 from host_sim.profiling.profile import profile_board, profile_gauge
+from host_sim.profiling.shipped import profile_firmware
 from host_sim.replay import estimate
 from host_sim.reports.any_result import write_report
 from host_sim.simulation.simulate import simulate
@@ -33,10 +36,10 @@ from soc_core.estimator import Estimator
 from soc_core.method.flags import Flag
 
 __all__ = [
-    "BuildOptions", "Cell", "CellgaugeError", "Design", "Estimator", "Flag", "GaugeFolder", "Log", "LogOptions",
-    "PlantFeed", "build_image", "calibrate", "compare", "compare_units", "describe_method", "estimate",
+    "BuildOptions", "Cell", "CellgaugeError", "Design", "Estimator", "Flag", "GaugeFolder", "GdbTarget", "Log",
+    "LogOptions", "PlantFeed", "build_image", "calibrate", "compare", "compare_units", "describe_method", "estimate",
     "estimate_fleet", "export_link", "generate", "generic_cell", "inspect_log", "load_board", "load_cell",
-    "method_names", "open_gauge", "plan_flash", "profile_board", "profile_gauge", "read_log", "read_snapshot",
-    "resample", "run_flash", "run_hil", "save_cell", "simulate", "stale_files", "verify_gauge", "write_log",
-    "write_report",
+    "method_names", "open_gauge", "plan_flash", "profile_board", "profile_firmware", "profile_gauge", "read_log",
+    "read_snapshot", "resample", "run_flash", "run_hil", "save_cell", "simulate", "stale_files", "verify_firmware",
+    "verify_gauge", "write_log", "write_report",
 ]  # fmt: skip

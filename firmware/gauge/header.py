@@ -20,7 +20,12 @@ class Header:
 
     def calls(self) -> list[str]:
         """The functions, without their prefix."""
-        return re.findall(rf"\b(?:void|bool) {self._prefix}_(\w+) \(", self._code)
+        return list(self.prototypes())
+
+    def prototypes(self) -> dict[str, tuple[str, list[str]]]:
+        """Each function's return type and parameters, with a space between any two tokens."""
+        found = re.findall(rf"\b(void|bool) {self._prefix}_(\w+) \( ([^()]*) \)", self._code)
+        return {name: (returned, [] if listed == "void" else listed.split(" , ")) for returned, name, listed in found}
 
     def snapshot_bytes(self) -> int:
         return self._number(f"{self._prefix.upper()}_SNAPSHOT_SIZE")

@@ -28,7 +28,8 @@ def power_cycle_fault(
     reference: Reference, backend: Restartable, samples: NDArray[np.float32], offered: Collection[str]
 ) -> str | None:
     """Take two gauges that agree so far through the `offered` calls, and describe the first disagreement."""
-    snapshot, actual = reference.save(), backend.save()
+    snapshot = reference.save()
+    actual = backend.save() if "save" in offered else snapshot
     if len(actual) != len(snapshot):
         return f"a snapshot has {len(actual)} bytes, not {len(snapshot)}"
     for position, (wanted, got) in enumerate(zip(snapshot, actual, strict=True)):

@@ -40,6 +40,7 @@ class TargetResult:
     compiler_version: str | None = None
     instructions_mean: float | None = None
     instructions_max: int | None = None
+    not_checked: list[str] = field(default_factory=list)  # the functions that a firmware's linker dropped
 
     @property
     def passed(self) -> bool:
@@ -87,7 +88,9 @@ def verify_gauge(
             with ExitStack() as resources:
                 try:
                     backend = _open(gauge, result.target, options, resources)
-                    _check(result, reference, backend, gauge.calls, rows, (initial_soc, initial_soc_std), progress)
+                    check_backend(
+                        result, reference, backend, gauge.calls, rows, (initial_soc, initial_soc_std), progress
+                    )
                 except TargetError as error:
                     result.failures.append(f"with {result.steps} steps checked: {error}")
     edited = gauge.edited_files()
@@ -123,7 +126,7 @@ def _open(gauge: GaugeFolder, target: str, options: BuildOptions, resources: Exi
     )
 
 
-def _check(
+def check_backend(
     result: TargetResult,
     reference: Reference,
     backend: Estimator | CompiledGauge,
@@ -154,7 +157,7 @@ def _check(
         result.instructions_mean, result.instructions_max = float(instructions.mean()), int(instructions.max())
     if failure := result.mismatch or power_cycle_fault(reference, backend, rows, calls):
         result.failures.append(str(failure))
-    if isinstance(backend, CompiledGauge):
+    if isinstance(backend, CompiledGauge) and "selftest" in calls:
         result.selftest = backend.selftest()
         if not result.selftest:
             result.failures.append("the self-test returned false")

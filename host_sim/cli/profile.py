@@ -9,7 +9,7 @@ import typer
 
 from codegen.errors import CellgaugeError
 from codegen.files import refuse_overwrite
-from host_sim.cli.board_options import GaugeArgument
+from host_sim.cli.board_options import HALT_WARNING, ElfOption, GaugeArgument, GdbOption, TimeoutOption, refuse_with_elf
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, print_json, print_table, progress_bar, warn
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
@@ -31,6 +31,9 @@ def profile(
     port: Annotated[
         str | None, typer.Option("--port", metavar="PORT", help="Read the cycles from the board on this serial port.")
     ] = None,
+    elf: ElfOption = None,
+    gdb: GdbOption = None,
+    timeout: TimeoutOption = 5.0,
     budget: Annotated[
         int | None, typer.Option(min=1, metavar="CYCLES", help="Exit with 1 if the worst step takes more.")
     ] = None,
@@ -51,7 +54,12 @@ def profile(
     from firmware.gauge.folder import open_gauge
     from host_sim.backends.compiled import BuildOptions
     from host_sim.profiling.profile import DEFAULT_CLOCK_HZ, DEFAULT_CORE, profile_board, profile_gauge
+    from host_sim.profiling.shipped import FirmwareFailedError, profile_firmware
 
+    if gdb is not None and elf is None:
+        raise CellgaugeError("--gdb needs the image that the chip runs. Name it with --elf.")
+    if elf:
+        refuse_with_elf(target=target, board=board, port=port, compiler=compiler, opt=opt != "2", cflags=cflags)
     hardware = load_board(board) if board else None
     if port and not hardware:
         raise CellgaugeError("--port needs to know the board. Name it with --board.")
@@ -61,12 +69,24 @@ def profile(
         raise CellgaugeError(f"--clock-mhz is {clock_mhz}. Give a clock above 0.")
 
     folder = open_gauge(gauge)
-    refuse_overwrite([report], [log, *folder.sources, *folder.include_dir.iterdir(), *folder.path.glob("*.toml")])
+    refuse_overwrite([report], [log, elf, *folder.sources, *folder.include_dir.iterdir(), *folder.path.glob("*.toml")])
     if edited := folder.edited_files():
         warn(f"profiling {', '.join(edited)} as edited. The breakdown may name the wrong kernels.")
     samples = load_log(log, log_options, folder.design).samples()[:steps]
     options = BuildOptions(compiler, opt, split_cflags(cflags))
-    if hardware and port:
+    if elf:
+        if gdb is not None:
+            warn(HALT_WARNING)
+        try:
+            with progress_bar("profile") as show:
+                result = profile_firmware(folder, samples, elf, gdb=gdb, timeout_s=timeout, progress=show)
+        except FirmwareFailedError as error:
+            if as_json:
+                print_json({"passed": False, "failure": str(error)})
+            else:
+                print(f"FAIL: {error}")
+            raise typer.Exit(1) from error
+    elif hardware and port:
         result = profile_board(folder, samples, hardware, port, options)
     else:
         core, clock_hz = (
@@ -106,6 +126,8 @@ def _print(summary: dict[str, Any]) -> None:
         ("a step", "mean", "99th percentile", "worst", f"worst after the first {START_UP_STEPS}"),
         [row("instructions (emulated)", "instructions"), row(f"cycles ({summary['cycles_source']})", "cycles")],
     )
+    if summary["cycle_table"] != summary["target"]:
+        print(f"\nThe model has no timings for this core, and takes those of {summary['cycle_table']}.")
     print(
         f"\nThe worst is step {summary['worst_step']}. CPU load at {summary['clock_hz'] / 1e6:g} MHz and a step of "
         f"{summary['step_s']:g} s: {100 * summary['cpu_load_mean']:.3g} %, and {100 * summary['cpu_load_max']:.3g} % "

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from host_sim.cli.board_options import GaugeArgument
+from host_sim.cli.board_options import ElfOption, GaugeArgument, refuse_with_elf
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar
 from host_sim.cli.design_options import InitialSocOption, InitialSocStdOption
@@ -29,9 +29,10 @@ def verify(
         typer.Option(
             metavar="NAME",
             help="python, numba, host, cortex-m4f, cortex-m0plus or rv32imc; or cortex-m0. Repeat it for several. "
-            "Default: the first six.",
+            "Default: the first six, or none with --elf.",
         ),
     ] = None,
+    elf: ElfOption = None,
     compiler: CompilerOption = None,
     opt: OptOption = "2",
     cflags: CflagsOption = "",
@@ -42,24 +43,24 @@ def verify(
     *,
     log_options: LogOptions,
 ) -> None:
-    """Check that the gauge's C computes the same bits as the Python, on the host and on emulated cores."""
+    """Check that the gauge's C gives the Python's bits: on the host, on emulated cores, or in your firmware."""
     from firmware.gauge.folder import open_gauge
     from host_sim.backends.compiled import BuildOptions
+    from host_sim.checks.shipped import verify_firmware
     from host_sim.checks.verification import DEFAULT_TARGETS, verify_gauge
 
+    if elf and not target:
+        refuse_with_elf(compiler=compiler, opt=opt != "2", cflags=cflags)
     folder = open_gauge(gauge)
     samples = load_log(log, log_options, folder.design).samples()[:steps]
-    targets = target or list(DEFAULT_TARGETS)
+    targets = target or ([] if elf else list(DEFAULT_TARGETS))
+    options = BuildOptions(compiler, opt, split_cflags(cflags))
     with progress_bar("verify") as show:
-        verification = verify_gauge(
-            folder,
-            samples,
-            targets,
-            BuildOptions(compiler, opt, split_cflags(cflags)),
-            initial_soc=initial_soc,
-            initial_soc_std=initial_soc_std,
-            progress=_progress(show, len(set(targets) - {"numba"}) or 1),
-        )
+        progress = _progress(show, len(set(targets) - {"numba"}) + bool(elf) or 1)
+        shared: dict[str, Any] = {"initial_soc": initial_soc, "initial_soc_std": initial_soc_std, "progress": progress}
+        parts = [verify_firmware(folder, samples, elf, **shared)] if elf else []
+        parts += [verify_gauge(folder, samples, targets, options, **shared)] if targets else []
+    verification = replace(parts[-1], targets=[result for part in parts for result in part.targets])
     if as_json:
         results = [{**asdict(result), "passed": result.passed} for result in verification.targets]
         print_json({"passed": verification.passed, **asdict(verification), "targets": results})
@@ -98,6 +99,8 @@ def _print(verification: "Verification") -> None:
     for result in verification.targets:
         for failure in result.failures:
             print(f"{result.target}: {failure}")
+        if result.not_checked:
+            print(f"Not checked, since the firmware lacks them: {', '.join(result.not_checked)}.")
     if verification.edited_files:
         print(
             f"Changed since it was generated: {', '.join(verification.edited_files)}. "
@@ -105,7 +108,9 @@ def _print(verification: "Verification") -> None:
         )
     if verification.outdated:
         print("The Python has changed since this C was generated, as after an upgrade. Run `cellgauge generate` again.")
-    print("PASS: every output, state field and snapshot has the same bits." if verification.passed else "FAIL")
+    is_whole = not any(result.not_checked for result in verification.targets)
+    checked = "every output, state field and snapshot" if is_whole else "all that the firmware holds of the gauge"
+    print(f"PASS: {checked} has the same bits." if verification.passed else "FAIL")
 
 
 def _row(result: "TargetResult") -> list[str]:

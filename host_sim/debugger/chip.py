@@ -25,7 +25,7 @@ _NOT_RESTORED = "The chip could not be put back as it was, so reset it."
 class Chip:
     """A `Machine`. It keeps the cycles of each step, if the chip counts them."""
 
-    def __init__(self, firmware: Firmware, sizes: Sizes, control: Control, interrupts: list[int]) -> None:
+    def __init__(self, firmware: Firmware, control: Control, interrupts: list[int]) -> None:
         self._firmware, self._control, self._interrupts = firmware, control, interrupts
         self._remote = remote = control.remote
         self.read, self.write = remote.read, remote.write
@@ -33,7 +33,7 @@ class Chip:
         self.is_lost = False  # it has reset, or is held in an exception
 
         # The stack lies above the workspace, so that an overflow spoils our own state before the firmware's.
-        size = 2 * sizes.workspace_bytes(firmware) + _FRAMES_BYTES
+        size = 2 * Sizes.of(firmware.gauge).workspace_bytes + _FRAMES_BYTES
         self._ram = _choose_ram(firmware, control.take_over(), size)
         self.workspace = self._ram.start
         self._borrow_ram()
@@ -56,7 +56,7 @@ class Chip:
         cycles = self._run(function, self._firmware.addresses[function], arguments)
         if function == "step":
             self.cycles.append(cycles - self._overhead)
-        returns_bool = self._firmware.interface.functions[function].returns_bool
+        returns_bool = self._firmware.prototypes[function].returns_bool
         return self._remote.get(self._control.result_register) if returns_bool else 0
 
     def _run(self, function: str, address: int, arguments: Sequence[Argument]) -> int:
@@ -111,7 +111,7 @@ class Chip:
 
 
 @contextmanager
-def borrowed_chip(connection: Connection, firmware: Firmware, sizes: Sizes) -> Iterator[Chip]:
+def borrowed_chip(connection: Connection, firmware: Firmware) -> Iterator[Chip]:
     """Halt the chip and check its image. On the way out, whatever has happened, put it back and let it run."""
     with _deferred_interrupts() as interrupts:
         remote, undo, chip, failure = Remote(connection), ExitStack(), None, ""
@@ -119,7 +119,7 @@ def borrowed_chip(connection: Connection, firmware: Firmware, sizes: Sizes) -> I
             remote.learn_registers()
             control = (CortexM if firmware.abi.is_arm else RiscV)(remote, firmware.abi, undo)
             _await_moment(firmware, control)
-            chip = Chip(firmware, sizes, control, interrupts)
+            chip = Chip(firmware, control, interrupts)
             yield chip
         except (DeviceError, TargetError) as error:
             failure = f"{error} "

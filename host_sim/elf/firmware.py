@@ -10,7 +10,7 @@ from codegen.errors import CellgaugeError
 from firmware.gauge.folder import GaugeFolder
 from host_sim.backends.image import Image, SourceSpan, Symbol
 from host_sim.elf.abi import Abi, read_abi
-from host_sim.elf.interface import read_interface
+from host_sim.elf.interface import read_prototypes
 
 _MACHINES = (b"\x28\x00", b"\xf3\x00")  # EM_ARM and EM_RISCV
 _EXECUTABLE = b"\x02\x00"
@@ -22,11 +22,11 @@ class Firmware:
 
     def __init__(self, gauge: GaugeFolder, path: str | Path) -> None:
         self.gauge, self.path = gauge, Path(path)
-        self.interface = read_interface(gauge)
+        self.prototypes = read_prototypes(gauge)
         self.image, self.abi = _read(self.path)
         # Link-time optimisation may change the arguments of a function that it has made private.
         public = {s.name: s.address for s in self.image.symbols if s.is_function and s.file is None}
-        names = {name: f"{gauge.prefix}_{name}" for name in self.interface.functions}
+        names = {name: f"{gauge.prefix}_{name}" for name in self.prototypes}
         self.addresses = {name: public[symbol] for name, symbol in names.items() if symbol in public}
         self.dropped = [symbol for name, symbol in names.items() if name not in self.addresses]
         for name in ("step", "init"):

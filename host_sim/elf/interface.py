@@ -25,28 +25,23 @@ class Prototype(NamedTuple):
     returns_bool: bool
 
 
-class Interface(NamedTuple):
-    functions: dict[str, Prototype]  # by their names without the prefix
-    snapshot_bytes: int
-
-
-def read_interface(gauge: GaugeFolder) -> Interface:
-    path = gauge.include_dir / "cellgauge.h"
-    code = re.sub(r"/\*.*?\*/|//[^\n]*", " ", path.read_text("utf-8", "replace"), flags=re.DOTALL)
-    words = " ".join(re.findall(r"\w+|\S", code))  # whatever a formatter has done
-    damaged = CellgaugeError(f"{path} is not as it was generated. Run `cellgauge generate` again.")
-
-    def parameter(declaration: str) -> Parameter:
-        for kind in Parameter:
-            if re.fullmatch(kind.value, declaration):
-                return kind
-        raise damaged
-
+def read_prototypes(gauge: GaugeFolder) -> dict[str, Prototype]:
+    """By their names without the prefix."""
     functions = {
-        name: Prototype(() if listed == "void" else tuple(map(parameter, listed.split(" , "))), returned == "bool")
-        for returned, name, listed in re.findall(rf"\b(void|bool) {gauge.prefix}_(\w+) \( ([^()]*) \) ;", words)
+        name: Prototype(tuple(_parameter(gauge, declaration) for declaration in parameters), returned == "bool")
+        for name, (returned, parameters) in gauge.header().prototypes().items()
     }
-    size = re.search(rf"define {gauge.prefix.upper()}_SNAPSHOT_SIZE (\d+)", words)
-    if not size or not {"init", "step"} <= functions.keys():
-        raise damaged
-    return Interface(functions, int(size[1]))
+    if not {"init", "step"} <= functions.keys():
+        raise _edited(gauge)
+    return functions
+
+
+def _parameter(gauge: GaugeFolder, declaration: str) -> Parameter:
+    for kind in Parameter:
+        if re.fullmatch(kind.value, declaration):
+            return kind
+    raise _edited(gauge)
+
+
+def _edited(gauge: GaugeFolder) -> CellgaugeError:
+    return CellgaugeError(f"The header in {gauge.include_dir} is not as it was generated. Undo the edit.")

@@ -2,11 +2,12 @@
 
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from codegen.errors import CellgaugeError
+from firmware.gauge.folder import GaugeFolder
 from host_sim.backends.compiled import CompiledGauge
 from host_sim.elf.abi import Argument
 from host_sim.elf.firmware import Firmware
@@ -31,20 +32,31 @@ class Machine(Protocol):
 
 
 class Sizes(NamedTuple):
-    state_bytes: int
+    sample_bytes: int
     output_bytes: int
+    state_bytes: int
+    snapshot_bytes: int
 
-    def workspace_bytes(self, firmware: Firmware) -> int:
+    @classmethod
+    def of(cls, gauge: GaugeFolder) -> Self:
+        header = gauge.header()
+        words = gauge.design.series + 2, len(header.output_fields()), len(header.state_fields())
+        return cls(4 * words[0], 4 * words[1], 4 * words[2], header.snapshot_bytes())
+
+    @property
+    def workspace_bytes(self) -> int:
         """The state, the output, and a buffer for a snapshot or a pack's voltages."""
-        passed = firmware.interface.snapshot_bytes, 4 * firmware.gauge.design.series, _BEYOND_THE_STATE_BYTES
-        return self.state_bytes + self.output_bytes + max(passed)
+        return (
+            self.state_bytes + self.output_bytes + max(self.sample_bytes, self.snapshot_bytes, _BEYOND_THE_STATE_BYTES)
+        )
 
 
 class LinkedGauge(CompiledGauge):
     """Does what harness.c does, from outside. A function that is added to the header needs no code here."""
 
-    def __init__(self, firmware: Firmware, machine: Machine, sizes: Sizes) -> None:
-        self.firmware, self.machine, self._sizes = firmware, machine, sizes
+    def __init__(self, firmware: Firmware, machine: Machine) -> None:
+        self.firmware, self.machine = firmware, machine
+        self._sizes = sizes = Sizes.of(firmware.gauge)
         self._state = machine.workspace
         self._output = self._state + sizes.state_bytes
         self._buffer = self._output + sizes.output_bytes
@@ -55,11 +67,7 @@ class LinkedGauge(CompiledGauge):
 
     def _call(self, entry: str, data: bytes = b"", count: int = 0, out_size: int = 0) -> bytes:
         if entry == "sizes":
-            sample_bytes, snapshot_bytes = (
-                4 * (self.firmware.gauge.design.series + 2),
-                self.firmware.interface.snapshot_bytes,
-            )
-            return struct.pack("<4I", sample_bytes, self._sizes.output_bytes, self._sizes.state_bytes, snapshot_bytes)
+            return struct.pack("<4I", *self._sizes)
         if entry == "init":
             self._init(data or SOC_UNKNOWN.tobytes())
             return b""
@@ -69,7 +77,7 @@ class LinkedGauge(CompiledGauge):
             raise CellgaugeError(
                 f"This needs {name}, which {self.firmware.path} lacks. Link with -Wl,--undefined={name}."
             )
-        if Parameter.OUTPUT not in self.firmware.interface.functions[function].parameters:
+        if Parameter.OUTPUT not in self.firmware.prototypes[function].parameters:
             return self._invoke(function, data)
         row_bytes = len(data) // count
         return b"".join(self._invoke(function, data[at : at + row_bytes]) for at in range(0, len(data), row_bytes))
@@ -88,7 +96,7 @@ class LinkedGauge(CompiledGauge):
 
     def _invoke(self, function: str, data: bytes) -> bytes:
         """One call. `data` is its floats in order, or its bytes; the result is whatever it gives back."""
-        parameters, returns_bool = self.firmware.interface.functions[function]
+        parameters, returns_bool = self.firmware.prototypes[function]
         arguments: list[Argument] = []
         for parameter in parameters:
             if parameter is Parameter.FLOAT:

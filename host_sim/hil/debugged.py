@@ -13,7 +13,7 @@ from host_sim.debugger.chip import Chip, borrowed_chip
 from host_sim.debugger.packets import Connection
 from host_sim.elf.emulator import Emulator
 from host_sim.elf.firmware import Firmware
-from host_sim.elf.linked import LinkedGauge, Sizes
+from host_sim.elf.linked import LinkedGauge
 from host_sim.hil.device import SELFTEST_FAILED
 
 
@@ -31,8 +31,8 @@ class GdbTarget:
 class DebuggedDevice(LinkedGauge):
     clock_hz = None  # a debugger does not know it
 
-    def __init__(self, firmware: Firmware, chip: Chip, sizes: Sizes) -> None:
-        super().__init__(firmware, chip, sizes)
+    def __init__(self, firmware: Firmware, chip: Chip) -> None:
+        super().__init__(firmware, chip)
         self._chip = chip
 
     def cycles(self) -> NDArray[np.int64] | None:
@@ -41,18 +41,18 @@ class DebuggedDevice(LinkedGauge):
         return cycles if len(cycles) and cycles.min() > 0 else None
 
 
-def rehearse(firmware: Firmware, sizes: Sizes, soc: float | None, soc_std: float | None) -> None:
+def rehearse(firmware: Firmware, soc: float | None, soc_std: float | None) -> None:
     """Refuse another gauge before the chip is touched: a larger state would overrun the RAM that is borrowed."""
     if not firmware.abi.not_emulated:
         with suppress(TargetError):  # it may need the chip's ROM
-            LinkedGauge(firmware, Emulator(firmware), sizes).start(soc, soc_std)
+            LinkedGauge(firmware, Emulator(firmware)).start(soc, soc_std)
 
 
 @contextmanager
-def debugged_device(connection: Connection, firmware: Firmware, sizes: Sizes) -> Iterator[DebuggedDevice]:
+def debugged_device(connection: Connection, firmware: Firmware) -> Iterator[DebuggedDevice]:
     """Check the image and the self-test, and give the chip back to its firmware afterwards."""
-    with borrowed_chip(connection, firmware, sizes) as chip:
-        device = DebuggedDevice(firmware, chip, sizes)
+    with borrowed_chip(connection, firmware) as chip:
+        device = DebuggedDevice(firmware, chip)
         if "selftest" in firmware.addresses and not device.selftest():
             raise DeviceError(SELFTEST_FAILED)
         yield device

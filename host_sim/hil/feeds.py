@@ -51,6 +51,26 @@ class LogFeed:
         return Log(time_s, current_a, voltage_v, temperature_c, soc_ref, name=self.name)
 
 
+class SampleFeed:
+    """Rows of current, voltages and temperature, as they are."""
+
+    name = "the samples"
+
+    def __init__(self, samples: NDArray[np.float32], step_s: float) -> None:
+        self._samples, self._step_s = samples, step_s
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def sample(self, step: int, outputs: Mapping[str, float]) -> NDArray[np.float32]:
+        return np.asarray(self._samples[step])
+
+    def fed(self, steps: int) -> Log:
+        rows = self._samples[:steps].astype(np.float64)
+        voltage_v = rows[:, 1:-1] if rows.shape[1] > 3 else rows[:, 1]
+        return Log(np.arange(steps) * float(self._step_s), rows[:, 0], voltage_v, rows[:, -1], name=self.name)
+
+
 class PlantFeed:
     """The gauge's own cell, simulated in a closed loop.
 

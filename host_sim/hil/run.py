@@ -18,7 +18,6 @@ from host_sim.checks.mismatch import Mismatch, first_mismatch
 from host_sim.checks.reference import OWN_C, PYTHON, Reference, open_reference
 from host_sim.debugger.packets import Connection
 from host_sim.elf.firmware import Firmware
-from host_sim.elf.linked import Sizes
 from host_sim.hil.debugged import DebuggedDevice, GdbTarget, debugged_device, rehearse
 from host_sim.hil.device import Device
 from host_sim.hil.feeds import Feed, LogFeed
@@ -99,18 +98,17 @@ def run_hil(
         # Plain CPython keeps up with any serial line, and needs no time to compile.
         reference = open_reference(gauge, line, compiled=False)
         result.reference = OWN_C if gauge.from_earlier_release else PYTHON
-        sizes = Sizes(4 * len(reference.state_fields), 4 * len(reference.output_fields))
         link: Link | Connection
         handshake: AbstractContextManager[Device | DebuggedDevice]
         if isinstance(device, GdbTarget):
             firmware = Firmware(gauge, device.elf)
-            rehearse(firmware, sizes, initial_soc, initial_soc_std)
+            rehearse(firmware, initial_soc, initial_soc_std)
             link = line.enter_context(closing(Connection(device.address, timeout_s)))
             result.not_checked = [name for name in firmware.dropped if name == f"{gauge.prefix}_selftest"]
-            handshake = debugged_device(link, firmware, sizes)
+            handshake = debugged_device(link, firmware)
         else:
             link = Link(line.enter_context(_port(device, baud)), baud, timeout_s)
-            handshake = _serial_device(gauge, link, sizes)
+            handshake = _serial_device(gauge, link, reference)
         began = time.monotonic()
         try:
             if gauge.from_earlier_release and (edited := gauge.edited_files()):
@@ -178,9 +176,9 @@ def _port(device: str | Image | Port, baud: int) -> AbstractContextManager[Port]
 
 
 @contextmanager
-def _serial_device(gauge: GaugeFolder, link: Link, sizes: Sizes) -> Iterator[Device]:
+def _serial_device(gauge: GaugeFolder, link: Link, reference: Reference) -> Iterator[Device]:
     chip = Device(gauge, link)
-    expected = sizes.output_bytes // 4, sizes.state_bytes // 4
+    expected = len(reference.output_fields), len(reference.state_fields)
     if (chip.output_words, chip.state_words) != expected:
         raise DeviceError(
             f"The output and the state have {chip.output_words} and {chip.state_words} words on the device, but "

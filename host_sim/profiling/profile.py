@@ -22,7 +22,7 @@ DEFAULT_CORE = "cortex-m4f"
 DEFAULT_CLOCK_HZ = 16e6
 START_UP_STEPS = 10  # in which a gauge may search for its SOC
 
-_CHUNK_STEPS = 256
+CHUNK_STEPS = 256
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Profile:
     stack_bytes: int
     step_s: float
     clock_hz: float
+    cycle_table: str | None = None  # the core whose timings the model took, if it has none of the target's
 
     def summary(self) -> dict[str, Any]:
         """The figures that `cellgauge profile --json` prints."""
@@ -51,6 +52,7 @@ class Profile:
             **_statistics("instructions", self.instructions),
             **_statistics("cycles", self.cycles),
             "cycles_source": "measured" if self.cycles_measured else "modelled",
+            "cycle_table": self.cycle_table or self.target,
             "worst_step": int(self.cycles.argmax()),
             "step_s": self.step_s,
             "clock_hz": self.clock_hz,
@@ -77,9 +79,9 @@ def profile_gauge(
     with EmulatedGauge(gauge, target, options) as core:
         breakdown = Breakdown(gauge, core.image.source_spans(gauge.sources), core.meter)
         core.start()
-        for first in range(0, len(rows), _CHUNK_STEPS):
+        for first in range(0, len(rows), CHUNK_STEPS):
             progress(first / len(rows))
-            core.trace(rows[first : first + _CHUNK_STEPS])
+            core.trace(rows[first : first + CHUNK_STEPS])
         instructions, cycles = core.step_costs().T
         return Profile(
             target=target,

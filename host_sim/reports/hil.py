@@ -22,6 +22,8 @@ def write_hil_report(result: HilResult, path: str | Path) -> None:
             "time taken": f"{result.elapsed_s:.1f} s",
         }
     )
+    if result.not_checked:
+        page.text(f"Not checked, since the firmware lacks it: {', '.join(result.not_checked)}.")
     if result.inputs is not None and len(result.inputs) > 1:
         page.heading("What the device computed")
         add_run(page, result.inputs, result.outputs)

@@ -33,6 +33,8 @@ def write_profile_report(result: Profile, path: str | Path, budget_cycles: int |
         }
     )
     page.heading("A step")
+    if result.cycle_table:
+        page.text(f"The model has no timings for this core, and takes those of {result.cycle_table}.")
     page.table(
         ["", "mean", "99th percentile", "worst"],
         (

@@ -39,6 +39,17 @@ void wait_for_tick(void)
 }
 
 #ifdef __arm__
+/* Clang calls them by the names of Arm's run-time ABI. */
+void __aeabi_memclr(void *to, size_t size)
+{
+    memset(to, 0, size);
+}
+void __aeabi_memclr4(void *, size_t) __attribute__((alias("__aeabi_memclr")));
+void __aeabi_memclr8(void *, size_t) __attribute__((alias("__aeabi_memclr")));
+void *__aeabi_memcpy(void *, const void *, size_t) __attribute__((alias("memcpy")));
+void *__aeabi_memcpy4(void *, const void *, size_t) __attribute__((alias("memcpy")));
+void *__aeabi_memcpy8(void *, const void *, size_t) __attribute__((alias("memcpy")));
+
 static void on_fault(void)
 {
     for (;;) {
@@ -69,7 +80,11 @@ void Reset_Handler(void)
 __attribute__((section(".isr_vector"), used)) static void (*const vectors[16])(void) = {
     (void (*)(void))_estack, Reset_Handler, on_fault, on_fault, [15] = on_tick};
 #else
+#ifdef __clang__
+#define CSR(text, ...) __asm__ volatile(text : __VA_ARGS__)
+#else
 #define CSR(text, ...) __asm__ volatile(".option push\n .option arch, +zicsr\n" text "\n .option pop" : __VA_ARGS__)
+#endif
 
 static void ask_for_tick(void)
 {
