@@ -20,7 +20,7 @@ from soc_core.method import flags
 # A log with fewer possible samples than this is not of this cell. With more, its sensor has faults.
 _LEAST_POSSIBLE_SHARE = 0.02
 _IMPOSSIBLE_C_RATE = 100
-_FAULTS = flags.SENSOR_FAULTS | flags.CELL_INVALID | flags.FILTER_RESET
+_FAULTS = flags.SENSOR_FAULTS | flags.CELL_FAULTS | flags.FILTER_RESET
 
 
 @dataclass(frozen=True)

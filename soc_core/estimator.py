@@ -126,6 +126,10 @@ class Estimator:
         """Say that time has passed with no samples and no load, as `cg_sleep` does."""
         self._runner.call(self._kernels.sleep, self._gauge, f32(seconds))
 
+    def charge_complete(self) -> None:
+        """Say that the charger has finished, as `cg_charge_complete` does."""
+        self._runner.call(self._kernels.charge_complete, self._gauge)
+
     def save(self) -> bytes:
         """A snapshot of the state: the same bytes as `cg_save` gives on any target."""
         snapshot = np.zeros(self._snapshots.size, np.uint8)

@@ -124,6 +124,7 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "step": translator.entry(kernels.step, state_type, number, voltages, number, out_type),
         "set_soc": translator.entry(kernels.set_soc, state_type, number, number),
         "sleep": translator.entry(kernels.sleep, state_type, number),
+        "charge_complete": translator.entry(kernels.charge_complete, state_type),
         "save": translator.entry(Snapshots.save, format_type, state_type, saved),
     }
     offered = ArrayType((snapshots.longest,), Scalar.U8)

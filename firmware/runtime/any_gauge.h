@@ -29,6 +29,7 @@
 /* A gauge from an earlier release lacks the later calls. Ask with, for example, `#if ANY_GAUGE_HAS(ADOPT)`. */
 #define ANY_GAUGE_HAS(call) ANY_GAUGE_UPPER(HAS_##call)
 #define any_gauge_adopt ANY_GAUGE_LOWER(adopt)
+#define any_gauge_charge_complete ANY_GAUGE_LOWER(charge_complete)
 
 typedef ANY_GAUGE_LOWER(state_t) any_gauge_state_t;
 typedef ANY_GAUGE_LOWER(output_t) any_gauge_output_t;

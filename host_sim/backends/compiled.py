@@ -133,6 +133,9 @@ class CompiledGauge(ABC):
     def sleep(self, seconds: float) -> None:
         self._call("sleep", _floats([seconds]))
 
+    def charge_complete(self) -> None:
+        self._call("charge_complete")
+
     def save(self) -> bytes:
         return self._call("save", out_size=self.snapshot_bytes)
 

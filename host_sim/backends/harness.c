@@ -81,6 +81,13 @@ ENTRY(adopt)
 }
 #endif
 
+#if ANY_GAUGE_HAS(CHARGE_COMPLETE)
+ENTRY(charge_complete)
+{
+    any_gauge_charge_complete(&state);
+}
+#endif
+
 ENTRY(selftest)
 {
     *(uint8_t *)out = any_gauge_selftest();

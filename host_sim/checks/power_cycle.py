@@ -1,4 +1,4 @@
-"""Checking the calls other than the step: save, restore, adopt, sleep and set_soc."""
+"""Checking the calls other than the step: save, restore, adopt, sleep, set_soc and charge_complete."""
 
 import zlib
 from collections.abc import Collection
@@ -22,6 +22,7 @@ class Restartable(Backend, Protocol):
     def adopt(self, snapshot: bytes) -> bool: ...
     def sleep(self, seconds: float) -> None: ...
     def set_soc(self, soc: float, soc_std: float) -> None: ...
+    def charge_complete(self) -> None: ...
 
 
 def power_cycle_fault(
@@ -49,6 +50,7 @@ def power_cycle_fault(
         ("adopt", (bytes(flipped),)),
         ("adopt", (_of_another_design(snapshot),)),
         ("set_soc", (0.4, 0.01)),
+        ("charge_complete", ()),
         ("start", (0.7,)),
     ]
     rows = samples[-_STEPS_AFTER_A_CALL:]

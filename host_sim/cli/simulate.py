@@ -20,7 +20,11 @@ def simulate(
     duration: Annotated[float | None, Option(metavar="SECONDS", help="Stop then, if no limit comes first.")] = None,
     current_noise: Annotated[float, Option(metavar="AMPS", help="Standard deviation of the sensor's noise.")] = 0.0,
     voltage_noise: Annotated[float, Option(metavar="VOLTS", help="Standard deviation of the sensor's noise.")] = 0.0,
-    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same noise.")] = 0,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same noise and cells.")] = 0,
+    series: Annotated[int, Option(metavar="N", help="Cells in series, each with a column of its own.")] = 1,
+    soc_spread: Annotated[float, Option(metavar="X", help="Standard deviation between a pack's cells.")] = 0.02,
+    capacity_spread: Annotated[float, Option(metavar="X", help="Likewise, as a share of the capacity.")] = 0.02,
+    resistance_spread: Annotated[float, Option(metavar="X", help="Likewise, as a share of the resistance.")] = 0.05,
     as_json: JsonFlag = False,
 ) -> None:
     """Write the log that a cell file's model gives under a standard load profile."""
@@ -40,6 +44,10 @@ def simulate(
         current_noise_a=current_noise,
         voltage_noise_v=voltage_noise,
         seed=seed,
+        series=series,
+        soc_spread=soc_spread,
+        capacity_spread=capacity_spread,
+        resistance_spread=resistance_spread,
     )
     write_log(log, output)
     for message in log.notes:

@@ -1,21 +1,14 @@
-"""How each cell of a pack differs from the mean cell.
-
-    V_i − V_mean = OCV(z + d_i) − OCV(z) − r_i·(OCV(z) − V_mean)        d_i grows by c_i for each unit of z
-
-A Kalman filter follows d, c and r for each cell. All the cells carry one current at nearly one SOC, so they can
-share one covariance and one set of gains, and a cell costs only a look-up and three products.
-"""
+"""The cells of a pack. They take turns to be checked and corrected, so that each adds little to a step."""
 
 from typing import Any, Final, NamedTuple
 
 from codegen.language import (
     HALF,
     ONE,
-    TWO,
     ZERO,
     Array,
     Record,
-    Symmetric,
+    bits,
     clamp,
     f32,
     index,
@@ -24,39 +17,34 @@ from codegen.language import (
     minimum,
     snap,
     sqrt,
-    table,
     u32,
     zeros,
 )
-from soc_core.cell.curves import OcvCurve
+from codegen.language.maths import TINY
+from codegen.language.primitives import positive_root
+from soc_core.gauge.channels import FITS, ODD, OPEN, Channels
+from soc_core.gauge.differences import (
+    CURVE_ERROR,
+    RATE,
+    RESISTANCE,
+    SENSOR_VARIANCE,
+    SOC,
+    STATES,
+    Differences,
+    Scene,
+)
+from soc_core.gauge.mean_cell import MeanCell
 from soc_core.gauge.sensors import Sensors
-from soc_core.method.core import Sample
-from soc_core.method.kalman import condition, has_positive_diagonal, project, set_diagonal, set_variance
+from soc_core.method.kalman import project
 from soc_core.method.settings import Setup
 
-SOC, RATE, RESISTANCE = 0, 1, 2
-# How much the cells of a pack may differ, before anything is known.
-SPREAD_VARIANCES = table([0.05**2, 0.04**2, 0.1**2])
-RELAXATION_S = 100.0
-SLOPE_SPAN = f32(0.04)
-SENSOR_VARIANCE = f32(0.002**2)
-MISMATCH = f32(0.05)  # the share of the overpotential that one resistance ratio does not explain
-# Towards empty the resistance itself climbs as the SOC falls, so there a cell under load says little.
-LOW_MISMATCH = f32(15.0)
-
-
-class PackOutput(Record):
-    pack_soc: f32  # 0 when the first cell is empty, and 1 when the first is full
-    weakest_cell: u32  # the one with the least charge left, counted from 0
-    cell_soc: Array
-    balance_ah: Array  # the charge to bleed from each cell, so that all become full together
-
-
-class Span(NamedTuple):
-    """The charge in the cell that will empty first, and in the one that will fill first, as SOC of the mean cell."""
-
-    low_soc: f32
-    high_soc: f32
+LONGEST_ROUND_S = 19  # in which each cell has a turn; few loads repeat at this period
+SURPRISE_SQUARED = f32(3.0**2)  # a reading this many deviations from the model's is not chance
+# An open wire raises one reading and lowers the next by as much. At either end of the stack it moves only one.
+OPEN_PAIR_V, OPEN_END_V = f32(0.03), f32(0.1)
+OPEN_MISMATCH = f32(0.2)
+BALANCE_DEVIATIONS = f32(1.5)  # of each of two cells, so about 2 of their difference
+LEAST_ADOPTED_STD = f32(0.005)
 
 
 class Difference(NamedTuple):
@@ -71,6 +59,14 @@ class OneCell(Record):
     """Stands in for `Cells` where there is no pack."""
 
     @kernel
+    def reset(self) -> None:
+        pass
+
+    @kernel
+    def sleep(self, seconds: f32) -> None:
+        pass
+
+    @kernel
     def difference(self, cell: int) -> Difference:
         return Difference(ZERO, ZERO, ZERO)
 
@@ -87,157 +83,267 @@ class OneCell(Record):
         pass
 
 
-class Cells(Record):
-    """How each cell differs from the mean cell."""
+class Leader(Record):
+    """The cell with the most of something, as of each one's last turn."""
 
-    soc_per_a: Final[f32]
-    capacity_ah: Final[f32]
-    drift_variances: Final[Array]
-    noise_scale: Final[f32]
-    strain_keep: Final[f32]
-    ocv: OcvCurve
+    cell: u32
+    value: f32
 
-    covariance: Symmetric
-    common_v: f32  # the part of the residuals that all cells share, which is the mean estimator's business
-    full_soc: f32  # the mean SOC when the first cell is full
-    strain_v: f32  # the recent peak of the overpotential, which passes through zero long before the cells relax
+    @kernel
+    def offer(self, cell: int, value: f32) -> None:
+        if u32(cell) == self.cell or value > self.value:
+            self.cell = u32(cell)
+            self.value = value
+
+
+class Cells(OneCell):
+    """How each cell differs from the mean cell, and which ones set the pack's limits."""
+
+    round_s: Final[f32]
+    turns_per_s: Final[f32]
+    share: Final[f32]  # of one cell in the mean
+
+    mean: MeanCell
+    channels: Channels
+    differences: Differences
+    started: u32
+    start_soc: f32
+    moved_soc: f32  # of the mean cell since then
+    turns_due: f32
     turn: u32
-    most_resistive: u32
-    soc_offset: Array
-    rate_offset: Array  # how much faster its SOC moves, because its capacity is less
-    resistance_offset: Array
+
+    # Over this round, and as means over the last one. The states must have a mean of 0, so theirs is taken off.
+    state_sums: Array
+    state_means: Array
+    bend_sum_v: f32
+    bend_count: f32
+    bend_v: f32  # the mean of the cells on the curve, less the mean cell on it
+
+    # By how much of the mean cell's SOC a cell is empty before the mean cell, full before it, or surely full after it.
+    weakest: Leader
+    fullest: Leader
+    roomiest: Leader
+    most_resistive: Leader
+    latest_full: Array  # how long after the mean cell each may be full
+    variances: Array  # of each cell's SOC against the mean's
 
     def __init__(self, setup: Setup, series: int) -> None:
-        self.soc_per_a = f32(setup.step_s / (3600 * setup.cell.capacity_ah))
-        self.capacity_ah = f32(setup.cell.capacity_ah)
-        # In an hour: balancing and self-discharge, uneven ageing, and uneven warming.
-        self.drift_variances = table([drift**2 * setup.step_s / 3600 for drift in (0.0007, 0.0005, 0.02)])
-        # The errors of the model last about half a minute, so samples closer than that are not independent.
-        self.noise_scale = f32(max(30 / setup.step_s, 1))
-        self.strain_keep = f32(RELAXATION_S / (RELAXATION_S + setup.step_s))
-        self.ocv = OcvCurve(setup.cell)
-        self.covariance = Symmetric(3)
-        self.soc_offset, self.rate_offset, self.resistance_offset = zeros(series), zeros(series), zeros(series)
+        self.round_s = f32(min(series + 3, LONGEST_ROUND_S))
+        self.turns_per_s = f32(series / self.round_s)
+        self.share = f32(1 / series)
+        self.differences = Differences(setup, series)
+        self.mean = MeanCell(setup, series)
+        self.channels = Channels(series)
+        self.state_sums, self.state_means = zeros(STATES), zeros(STATES)
+        self.weakest, self.fullest, self.roomiest, self.most_resistive = Leader(), Leader(), Leader(), Leader()
+        self.latest_full, self.variances = zeros(series), zeros(series)
 
     @kernel(rare=True)
-    def wake(self) -> None:
-        """Cells may have drifted apart unseen."""
-        if not has_positive_diagonal(self.covariance):
-            set_diagonal(self.covariance, SPREAD_VARIANCES)
-            self.full_soc = ONE
-        set_variance(self.covariance, SOC, maximum(self.covariance[SOC, SOC], f32(1e-4)))
+    def reset(self) -> None:
+        """These may be other cells. What was learned of them stays only as a guess."""
+        self.differences.forget()
+        for cell in range(len(self.variances)):
+            self.differences.store(cell)
+            self.channels.verdicts[cell] = FITS
+            self.rank(cell)
+
+    @kernel(rare=True)
+    def sleep(self, seconds: f32) -> None:
+        self.mean.rest(seconds)
+        for cell in range(len(self.variances)):
+            self.differences.load(cell)
+            self.differences.drift(seconds)
+            self.differences.store(cell)
 
     @kernel
-    def update(self, sample: Sample, voltage_v: Array, sensors: Sensors, out: Any) -> Span:
-        mean_soc = out.soc
-        moved = -sample.current_a * self.soc_per_a
-        overpotential_v = self.ocv.tangent(mean_soc).voltage_v - sample.voltage_v
-        gains = zeros(3)
-        self.spread(moved)
-        if sample.usable:
-            self.weigh(mean_soc, overpotential_v, gains)
-        baseline_v = self.common_v - overpotential_v
-        total_v = ZERO
-        least_charge = TWO
-        least_room = TWO
-        most_room = ZERO
-        weakest = u32(0)
-        for i in range(len(self.soc_offset)):
-            rate = self.rate_offset[i]
-            offset = self.soc_offset[i] + rate * moved
-            soc = clamp(mean_soc + offset, ZERO, ONE)
-            if sensors.is_possible(voltage_v[i]):
-                predicted_v = self.ocv.tangent(soc).voltage_v - self.resistance_offset[i] * overpotential_v
-                residual_v = voltage_v[i] - (predicted_v + baseline_v)
-                total_v += residual_v
-                offset += gains[SOC] * residual_v
-                self.rate_offset[i] = rate + gains[RATE] * residual_v
-                self.resistance_offset[i] += gains[RESISTANCE] * residual_v
-            self.soc_offset[i] = offset
-            capacity = ONE - rate
-            charge = soc * capacity
-            room = capacity - charge
-            if charge < least_charge:
-                least_charge = charge
-                weakest = u32(i)
-            least_room = minimum(room, least_room)
-            most_room = maximum(room, most_room)
-            out.cell_soc[i] = soc
-            out.balance_ah[i] = room
-        for i in range(len(self.soc_offset)):
-            out.balance_ah[i] = (most_room - out.balance_ah[i]) * self.capacity_ah
-        self.common_v = snap(clamp(self.common_v + total_v / f32(len(self.soc_offset)), -ONE, ONE))
-        self.full_soc = clamp(mean_soc + least_room, HALF, ONE)
-        self.visit_one()
-        out.pack_soc = clamp(least_charge / (least_charge + least_room), ZERO, ONE)
-        out.weakest_cell = weakest
-        return Span(clamp(least_charge, ZERO, ONE), clamp(ONE - least_room, ZERO, ONE))
+    def follow(self, soc: f32) -> None:
+        if self.started != 0:
+            self.moved_soc = soc - self.start_soc
+
+    @kernel(rare=True)
+    def start(self, soc: f32) -> None:
+        self.started = u32(1)
+        self.start_soc = soc
+        for cell in range(len(self.variances)):
+            self.differences.load(cell)
+            self.rank(cell)
 
     @kernel
-    def spread(self, moved: f32) -> None:
-        """P = A P A' + Q, where A adds `moved` times the rate to the SOC."""
-        p = self.covariance
-        shared = p[SOC, RATE] + moved * p[RATE, RATE]
-        p[SOC, SOC] += moved * (p[SOC, RATE] + shared)
-        p[SOC, RATE] = snap(shared)
-        p[SOC, RESISTANCE] = snap(p[SOC, RESISTANCE] + moved * p[RATE, RESISTANCE])
-        for k in range(len(p)):
-            if p[k, k] < SPREAD_VARIANCES[k]:
-                p[k, k] += self.drift_variances[k]
-        if not (has_positive_diagonal(p) and p[SOC, SOC] < ONE):
-            set_diagonal(p, SPREAD_VARIANCES)
+    def update(self, elapsed_s: f32, mean_v: f32, voltage_v: Array, sensors: Sensors, out: Any) -> None:
+        """Give a usable sample to the cells whose turn it is."""
+        if self.started == 0:
+            self.start(out.soc)
+        self.follow(out.soc)
+        self.mean.locate(out.soc, out.soc_std, mean_v)
+        scene = self.mean.scene(out.soc, self.moved_soc, mean_v)
+        self.turns_due = minimum(self.turns_due + self.turns_per_s * elapsed_s, f32(len(self.variances)))
+        for _ in range(len(self.variances)):
+            if self.turns_due < ONE:
+                break
+            self.turns_due -= ONE
+            cell = index(self.turn, len(self.variances))
+            self.take_turn(cell, maximum(self.round_s, elapsed_s), voltage_v, scene, sensors)
+            self.turn = u32(cell + 1)
+            if self.turn == len(self.variances):
+                self.end_round()
 
     @kernel
-    def weigh(self, mean_soc: f32, overpotential_v: f32, gains: Array) -> None:
-        """Find the gains that all the cells share."""
-        low_soc = clamp(mean_soc - SLOPE_SPAN, ZERO, ONE - TWO * SLOPE_SPAN)
-        rise_v = self.ocv.tangent(low_soc + TWO * SLOPE_SPAN).voltage_v - self.ocv.tangent(low_soc).voltage_v
-        slopes = zeros(3)
-        slopes[SOC] = rise_v / (TWO * SLOPE_SPAN)
-        slopes[RESISTANCE] = -overpotential_v
-        cross = zeros(3)
-        explained = project(self.covariance, slopes, cross)
-        self.strain_v = maximum(abs(overpotential_v), snap(self.strain_keep * self.strain_v))
-        mismatch_v = (MISMATCH + LOW_MISMATCH * maximum(HALF - mean_soc, ZERO)) * self.strain_v
-        noise = (SENSOR_VARIANCE + mismatch_v * mismatch_v) * self.noise_scale
-        # A cell's own slope may be far from the shared one, so no step trusts the line with all of the error.
-        condition(self.covariance, cross, f32(4.0) * abs(explained) + noise, gains)
+    def take_turn(self, cell: int, since_s: f32, voltage_v: Array, scene: Scene, sensors: Sensors) -> None:
+        state = self.differences.states[cell]
+        for k in range(STATES):
+            state[k] -= self.state_means[k]
+        self.differences.load(cell)
+        self.differences.drift(since_s)
+        if sensors.is_possible(voltage_v[cell]):
+            self.learn(cell, since_s, voltage_v, scene)
+        self.differences.store(cell)
+        for k in range(STATES):
+            self.state_sums[k] += state[k]
+        self.rank(cell)
 
     @kernel
-    def highest_resistance_offset(self) -> f32:
-        return clamp(self.resistance_offset[index(self.most_resistive, len(self.soc_offset))], ZERO, TWO)
+    def learn(self, cell: int, since_s: f32, voltage_v: Array, scene: Scene) -> None:
+        """Correct the loaded cell by its reading, unless its channel is in doubt."""
+        expected = self.differences.expect(cell, voltage_v[cell], scene)
+        if self.channels.is_trusted(cell):
+            self.bend_sum_v += expected.loaded_v - scene.loaded_v
+            self.bend_count += ONE
+        frozen = self.channels.check_frozen(cell, voltage_v[cell], scene.voltage_v, expected.loaded_v)
+        if frozen:
+            return
+
+        slopes = zeros(STATES)
+        cross = zeros(STATES)
+        reach = self.differences.linearise(expected, scene, slopes)
+        explained_v2 = project(self.differences.covariance, slopes, cross)
+        error_v2 = self.differences.error_v2(expected, scene)
+        likely_v2 = abs(explained_v2) + SENSOR_VARIANCE + error_v2
+        surprising = expected.miss_v * expected.miss_v > SURPRISE_SQUARED * likely_v2
+        verdict = self.channels.verdicts[cell]
+        if surprising or verdict == OPEN or abs(expected.miss_v) > OPEN_END_V:
+            suspect = self.check_wires(cell, voltage_v, scene, likely_v2, False)
+            if suspect:
+                return
+        if surprising:
+            # One such reading may be a glitch. A second shows that the cell is not as it was thought to be.
+            self.channels.verdicts[cell] = ODD
+            if verdict != ODD:
+                return
+            self.differences.widen(scene.steady)
+            reach = self.differences.linearise(expected, scene, slopes)
+            explained_v2 = project(self.differences.covariance, slopes, cross)
+        else:
+            self.channels.verdicts[cell] = FITS
+        noise_v2 = SENSOR_VARIANCE + error_v2 * maximum(scene.errors_last_s / since_s, ONE)
+        self.differences.correct(cell, cross, expected.miss_v, abs(explained_v2) + noise_v2, scene.moved_soc, reach)
+
+    @kernel(rare=True)
+    def check_wires(self, cell: int, voltage_v: Array, scene: Scene, likely_v2: f32, sudden: bool) -> bool:
+        """Whether a reading is off as an open wire would put it. If it is clearly so, the channel is marked OPEN."""
+        miss_v = self.differences.expect(cell, voltage_v[cell], scene).miss_v
+        marked = self.channels.verdicts[cell] == OPEN
+        chance_v = ZERO if marked else minimum(sqrt(SURPRISE_SQUARED * likely_v2), OPEN_END_V)
+        excess_v = abs(miss_v) - chance_v
+        last = len(self.variances) - 1
+        # A weak cell looks the same at an end of the stack, and in a pack of two. But it comes on slowly.
+        abrupt = sudden or marked
+        for side in range(2):
+            other = index(f32(cell + 2 * side - 1), last + 1)
+            if other != cell and (last > 1 or abrupt):
+                other_v = self.differences.expect(other, voltage_v[other], scene).miss_v
+                opposite = abs(miss_v + other_v) < OPEN_MISMATCH * abs(miss_v - other_v)
+                if opposite and not self.channels.may_be_frozen(other, scene.voltage_v):
+                    if excess_v <= OPEN_PAIR_V:
+                        return not marked
+                    self.channels.verdicts[cell] = OPEN
+                    self.channels.verdicts[other] = OPEN
+                    return True
+                alone = abs(other_v) < HALF * abs(miss_v) or last < 3  # the mean moves with it
+                if (cell == 0 or cell == last) and alone and abrupt and excess_v > OPEN_END_V:
+                    self.channels.verdicts[cell] = OPEN
+                    return True
+        return False
+
+    @kernel(rare=True)
+    def check_all_wires(self, voltage_v: Array, scene: Scene) -> None:
+        """The readings have sprung apart, which cannot wait for the cells' turns."""
+        for cell in range(len(self.variances)):
+            slope_v = self.differences.curve.tangent(scene.surface_soc, scene.drop_v).slope_v
+            likely_v2 = self.variances[cell] * slope_v * slope_v + SENSOR_VARIANCE + scene.error_v2
+            self.check_wires(cell, voltage_v, scene, likely_v2, True)
+
+    @kernel(rare=True)
+    def end_round(self) -> None:
+        self.turn = u32(0)
+        for k in range(STATES):
+            self.state_means[k] = snap(self.state_sums[k] * self.share)
+            self.state_sums[k] = ZERO
+        self.bend_v = clamp(self.bend_sum_v / maximum(self.bend_count, ONE), -HALF, HALF)
+        self.bend_sum_v = ZERO
+        self.bend_count = ZERO
 
     @kernel
-    def visit_one(self) -> None:
-        """Bound one cell's state, and rank its resistance. Doing all at each step would cost a quarter more."""
-        i = index(self.turn, len(self.soc_offset))
-        self.soc_offset[i] = snap(clamp(self.soc_offset[i], -ONE, ONE))
-        self.rate_offset[i] = snap(clamp(self.rate_offset[i], -HALF, HALF))
-        self.resistance_offset[i] = snap(clamp(self.resistance_offset[i], -ONE, TWO))
-        if self.resistance_offset[i] > self.highest_resistance_offset():
-            self.most_resistive = self.turn
-        self.turn = u32(i + 1) if i + 1 < len(self.soc_offset) else u32(0)
+    def rank(self, cell: int) -> None:
+        """Work out what the outputs need of the loaded cell."""
+        offset_soc = self.differences.offset(cell, self.moved_soc)
+        curve_error = HALF * CURVE_ERROR * offset_soc
+        self.variances[cell] = self.differences.offset_variance(self.moved_soc) + curve_error * curve_error
+
+        capacity = ONE / (ONE + self.differences.states[cell, RATE])
+        lead_soc = capacity * self.differences.offset(cell, ONE - self.start_soc)
+        margin_soc = BALANCE_DEVIATIONS * sqrt(self.differences.offset_variance(ONE - self.start_soc))
+        self.latest_full[cell] = margin_soc - lead_soc
+        self.roomiest.offer(cell, -margin_soc - lead_soc)
+        self.fullest.offer(cell, lead_soc)
+        self.weakest.offer(cell, -capacity * self.differences.offset(cell, -self.start_soc))
+        self.most_resistive.offer(cell, self.differences.states[cell, RESISTANCE])
 
     @kernel
+    def report(self, capacity_ah: f32, out: Any) -> None:
+        soc = out.soc
+        variance = out.soc_std * out.soc_std + TINY
+        moved_soc = self.moved_soc
+        surely_latest = self.roomiest.value
+        for cell in range(len(self.variances)):
+            cell_soc = soc + self.differences.offset(cell, moved_soc)
+            # One test for both ends, since negative floats have the higher patterns.
+            out.cell_soc[cell] = cell_soc if bits(cell_soc) <= bits(ONE) else clamp(cell_soc, ZERO, ONE)
+            out.cell_soc_std[cell] = positive_root(variance + self.variances[cell])
+            out.balance_ah[cell] = maximum(surely_latest - self.latest_full[cell], ZERO) * capacity_ah
+
+    @kernel(rare=True)
     def difference(self, cell: int) -> Difference:
-        return Difference(self.soc_offset[cell], self.rate_offset[cell], self.resistance_offset[cell])
+        state = self.differences.states[cell]
+        return Difference(
+            self.differences.offset(cell, self.moved_soc), state[RATE] / (ONE + state[RATE]), state[RESISTANCE]
+        )
 
     @kernel
     def adopt_difference(self, cell: int, difference: Difference) -> None:
-        self.soc_offset[cell] = difference.soc
-        self.rate_offset[cell] = difference.capacity_loss
-        self.resistance_offset[cell] = difference.resistance_rise
+        state = self.differences.states[cell]
+        state[SOC] = difference.soc
+        state[RATE] = difference.capacity_loss / (ONE - difference.capacity_loss)
+        state[RESISTANCE] = difference.resistance_rise
 
     @kernel(rare=True)
     def difference_std(self) -> Difference:
-        """All 0 while nothing is known."""
-        p = self.covariance
-        return Difference(sqrt(p[SOC, SOC]), sqrt(p[RATE, RATE]), sqrt(p[RESISTANCE, RESISTANCE]))
+        """That of the cell of which least is known."""
+        soc = ZERO
+        rate = ZERO
+        resistance = ZERO
+        for cell in range(len(self.variances)):
+            soc = maximum(self.variances[cell], soc)
+            rate = maximum(self.differences.variance(cell, RATE), rate)
+            resistance = maximum(self.differences.variance(cell, RESISTANCE), resistance)
+        return Difference(sqrt(soc), sqrt(rate), sqrt(resistance))
 
-    @kernel
+    @kernel(rare=True)
     def adopt_difference_std(self, std: Difference) -> None:
-        """It comes after each cell's difference, into a fresh state. `wake` follows."""
-        self.covariance[SOC, SOC] = std.soc * std.soc
-        self.covariance[RATE, RATE] = std.capacity_loss * std.capacity_loss
-        self.covariance[RESISTANCE, RESISTANCE] = std.resistance_rise * std.resistance_rise
-        self.full_soc = ONE
+        """It comes after each cell's difference, into a fresh state."""
+        self.differences.forget()
+        self.differences.covariance[SOC, SOC] = std.soc * std.soc
+        self.differences.covariance[RATE, RATE] = std.capacity_loss * std.capacity_loss
+        self.differences.covariance[RESISTANCE, RESISTANCE] = std.resistance_rise * std.resistance_rise
+        for cell in range(len(self.variances)):
+            self.differences.store(cell)
+            self.rank(cell)

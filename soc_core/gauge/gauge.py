@@ -29,12 +29,21 @@ from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Sample
 from soc_core.method.settings import Setup
 
-FULL_VARIANCE = f32(0.005**2)
-# In the cold a charge tapers long before the cell is full.
-COLDEST_FULL_C = f32(5.0)
 FIRST_DOUBT = f32(0.001)
 MOST_DOUBT = f32(0.05)
+DOUBT_GROWTH_PER_S = f32(1e-5)
+DOUBT_DECAY_PER_S = f32(1e-4)
+UNSEEN_SOC_PER_S = f32(1 / 3600)  # with no current to count, allow for 1C
+INFERRED_ERROR = f32(0.3)  # of a current that was inferred from the voltage
+MOST_INFERRED_VARIANCE = f32(0.1**2)
 LONGEST_SLEEP_S = f32(1e9)
+# With no voltage and no current for this long, the battery may have been changed.
+LEAST_ABSENCE_S = f32(3.0)
+# In a sleep this long a fast charger could fill the cell, so after it every method takes any SOC to be possible.
+SWAP_SLEEP_S = f32(1000.0)
+
+# The values of `awake`. While ABSENT there has been neither a voltage nor a load, and while BLIND only no voltage.
+ASLEEP, AWAKE, ABSENT, BLIND = u32(0), u32(1), u32(2), u32(3)
 
 
 class Output(Record):
@@ -55,9 +64,7 @@ def _output_class(extras: tuple[type[Record], ...]) -> type[Output]:
 class Gauge(Record):
     """The whole state of the gauge. Its fields are private, and may change between releases."""
 
-    unseen_soc: Final[f32]
-    doubt_growth: Final[f32]
-    doubt_decay: Final[f32]
+    step_s: Final[f32]
     core_steps_blind: Final[bool]  # if it does not, one call to `step` keeps the C smaller
 
     core: Core
@@ -65,13 +72,13 @@ class Gauge(Record):
     charge_end: ChargeEnd
     doubt: f32  # added to the error bar during a sensor fault, and for a while after
     awake: u32
-    cells: Record
+    calm: u32  # 1 while awake with no doubt
+    absent_s: f32
+    cells: OneCell
     features: Features  # last, so that a snapshot can outlive a change of features
 
     def __init__(self, setup: Setup, core: Core, features: Features) -> None:
-        self.unseen_soc = f32(setup.step_s / 3600)  # with no current to count, allow for 1C
-        self.doubt_growth = f32(setup.step_s * 1e-5)
-        self.doubt_decay = f32(setup.step_s * 1e-4)
+        self.step_s = f32(setup.step_s)
         self.core_steps_blind = type(core).step_blind is not Core.step_blind
         self.core = core
         self.sensors = Sensors(setup)
@@ -91,6 +98,7 @@ class Gauge(Record):
             set_word(self, word, u32(0))
         known = bool(ZERO <= soc <= ONE)
         self.sensors.reset()
+        self.cells.reset()
         self.core.reset(soc if known else HALF, known)
 
     @kernel(rare=True)
@@ -106,17 +114,30 @@ class Gauge(Record):
             held_s = minimum(seconds, LONGEST_SLEEP_S)
             self.core.sleep(held_s)
             self.features.sleep(held_s)
-            self.charge_end.held_steps = u32(0)
-            self.awake = u32(0)
+            self.cells.sleep(held_s)
+            self.sensors.wiring.interrupt()
+            self.charge_end.let_go()
+            self.awake = ASLEEP
+            self.calm = u32(0)
+
+    @kernel(rare=True)
+    def charge_complete(self) -> None:
+        """Say that the charger has finished. The next sample takes it in, unless its voltage rules that out."""
+        self.charge_end.tell()
+        self.features.charge_complete()
 
     @kernel
     def step(self, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
         """Take one sample. The current is the mean since the last call, and is positive on discharge."""
-        faults = self.sensors.check(current_a, voltage_v, temperature_c)
-        sample = self.sensors.sample(faults)
-        self.estimate(sample, faults, sample.voltage_v, ONE, out)
+        self.advance(self.step_s, current_a, voltage_v, temperature_c, out)
+
+    @kernel
+    def advance(self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
+        faults = self.sensors.check(elapsed_s, current_a, voltage_v, temperature_c)
+        sample = self.admit(elapsed_s, faults, self.sensors.voltage_v)
+        self.estimate(elapsed_s, sample, faults, sample.voltage_v, ZERO, out)
         extremes = Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE)
-        self.features.update(Status(sample, extremes, out.soc, out.flags), self.core, out)
+        self.features.update(Status(elapsed_s, sample, extremes, out.soc, out.flags), self.core, out)
 
     @kernel
     def step_row(self, row: Array, out: Any) -> None:
@@ -128,34 +149,83 @@ class Gauge(Record):
         self.step(current_a, voltage_v, temperature_c, out)
 
     @kernel
-    def estimate(self, sample: Sample, faults: u32, highest_v: f32, full_soc: f32, out: Any) -> None:
-        """Run the estimator. `full_soc` is the SOC when the cell with the highest voltage is full."""
-        if self.awake == 0 and sample.usable:
-            self.core.wake(sample)
-            self.awake = u32(1)
+    def admit(self, elapsed_s: f32, faults: u32, voltage_v: f32) -> Sample:
+        """The sample for the core."""
+        if faults == 0 and self.calm != 0:
+            return Sample(self.sensors.current_a, voltage_v, self.sensors.temperature_c, True)
+        read = Sample(
+            self.sensors.current_a, voltage_v, self.sensors.temperature_c, bool((faults & flags.UNUSABLE) == 0)
+        )
+        current_a = self.weigh_faults(elapsed_s, read, faults)
+        return Sample(current_a, voltage_v, read.temperature_c, read.usable)
+
+    @kernel
+    def estimate(self, elapsed_s: f32, sample: Sample, faults: u32, highest_v: f32, lead_soc: f32, out: Any) -> None:
+        """Run the estimator. A pack's first cell fills `lead_soc` before the mean cell."""
         if self.core_steps_blind and (faults & flags.CURRENT_INVALID) != 0:
             raised = self.core.step_blind(sample)
         else:
             raised = self.core.step(sample)
-        if sample.usable:
-            charging = self.charge_end.check(sample.current_a, highest_v)
-            if charging == flags.FULL and sample.temperature_c >= COLDEST_FULL_C:
-                self.core.finish_charge(full_soc, FULL_VARIANCE)
+        if self.charge_end.is_near(highest_v) and sample.usable:
+            charging = self.charge_end.follow(elapsed_s, sample, highest_v, lead_soc, self.core)
             raised |= charging
-        self.weigh_faults(faults)
+
         out.soc = self.core.soc()
         out.soc_std = sqrt(self.core.soc_variance()) + self.doubt
         out.flags = faults | raised
         self.core.report(out.model)
 
+    @kernel(rare=True)
+    def weigh_faults(self, elapsed_s: f32, sample: Sample, faults: u32) -> f32:
+        """Wake the core if that is due, and widen the error bar during a fault. Return the current to count."""
+        if sample.usable:
+            self.wake(sample)
+        elif (faults & flags.VOLTAGE_INVALID) != 0 and self.awake != ASLEEP:
+            self.watch_absence(elapsed_s, sample.current_a)
+        if faults == 0:
+            self.doubt = maximum(self.doubt - DOUBT_DECAY_PER_S * elapsed_s, ZERO)
+            self.calm = u32(1) if bits(self.doubt) == 0 else u32(0)
+            return sample.current_a
+
+        self.calm = u32(0)
+        self.sensors.conclude()
+        self.doubt = clamp(self.doubt + DOUBT_GROWTH_PER_S * elapsed_s, FIRST_DOUBT, MOST_DOUBT)
+        current_a = sample.current_a
+        unseen_soc = UNSEEN_SOC_PER_S * elapsed_s
+        most_variance = UNKNOWN_VARIANCE
+        if (faults & flags.CURRENT_INFERRED) != 0:
+            current_a = ZERO
+            if (faults & (flags.VOLTAGE_FAULTS | flags.CURRENT_INVALID)) == 0:
+                cell = self.sensors.wiring.cell
+                current_a = cell.current_a(self.core.soc(), sample, elapsed_s)
+                unseen_soc = INFERRED_ERROR * abs(current_a) * cell.soc_per_as * elapsed_s
+                most_variance = MOST_INFERRED_VARIANCE
+        variance = self.core.soc_variance()
+        if (faults & flags.CURRENT_FAULTS) != 0 and variance < most_variance:
+            # Unseen charge adds up step by step, so the deviation grows evenly, not the variance.
+            self.core.widen(unseen_soc * (TWO * sqrt(variance) + unseen_soc))
+        return current_a
+
     @kernel
-    def weigh_faults(self, faults: u32) -> None:
-        """Widen the error bar for as long as a sensor is at fault."""
-        if faults != 0:
-            self.doubt = clamp(self.doubt + self.doubt_growth, FIRST_DOUBT, MOST_DOUBT)
-            variance = self.core.soc_variance()
-            if (faults & flags.CURRENT_FAULTS) != 0 and variance < UNKNOWN_VARIANCE:
-                # Unseen charge adds up step by step, so the deviation grows evenly, not the variance.
-                self.core.widen(self.unseen_soc * (TWO * sqrt(variance) + self.unseen_soc))
-        elif bits(self.doubt) != 0:
-            self.doubt = maximum(self.doubt - self.doubt_decay, ZERO)
+    def watch_absence(self, elapsed_s: f32, current_a: f32) -> None:
+        """The voltage is invalid. If a current flows meanwhile, the battery is still there, and the count holds."""
+        loaded = abs(current_a) > TWO * self.sensors.wiring.idle_a
+        if self.awake == AWAKE:  # the battery may have left within this step
+            self.awake = ABSENT
+            self.absent_s = ZERO
+        elif loaded:
+            self.awake = BLIND
+        if not loaded:
+            self.absent_s = minimum(self.absent_s + elapsed_s, LEAST_ABSENCE_S)
+
+    @kernel
+    def wake(self, sample: Sample) -> None:
+        if self.awake == ABSENT and self.absent_s >= LEAST_ABSENCE_S:
+            self.core.sleep(SWAP_SLEEP_S)
+            self.cells.reset()
+            self.features.swap()
+            self.charge_end.let_go()
+            self.awake = ASLEEP
+        if self.awake == ASLEEP:
+            self.core.wake(sample)
+        self.awake = AWAKE

@@ -1,64 +1,107 @@
 """A gauge for cells in series: the full estimator follows their mean, and `Cells` follows how each differs."""
 
-from typing import Any
+from typing import Any, Final
 
-from codegen.language import ONE, ZERO, Array, Record, f32, kernel, maximum, minimum, u32, zeros
-from codegen.language.maths import FLOAT_MAX
-from soc_core.gauge.cells import Cells, PackOutput
+from codegen.language import ONE, ZERO, Array, Record, clamp, f32, kernel, maximum, u32, zeros
+from codegen.language.maths import TINY
+from soc_core.gauge.cells import Cells
+from soc_core.gauge.channels import Survey
 from soc_core.gauge.features.feature import Extremes, Status
 from soc_core.gauge.features.selection import Features
-from soc_core.gauge.gauge import Gauge
+from soc_core.gauge.gauge import AWAKE, Gauge
 from soc_core.method import flags
 from soc_core.method.core import Core
 from soc_core.method.settings import Setup
 
 
+class PackOutput(Record):
+    pack_soc: f32  # 0 when the first cell is empty, and 1 when the first is full
+    weakest_cell: u32  # the one with the least charge left, counted from 0
+    cell_soc: Array
+    balance_ah: Array  # the charge that each cell surely has to lose for all to become full together
+    cell_soc_std: Array
+    faulty_cell: u32  # the first whose reading is left out, counted from 0; the number of cells if there is none
+
+
 class PackGauge(Gauge):
     """The whole state of the gauge. Its fields are private, and may change between releases."""
 
+    capacity_ah: Final[f32]
     cells: Cells
 
     def __init__(self, setup: Setup, core: Core, features: Features, series: int) -> None:
         super().__init__(setup, core, features)
+        self.capacity_ah = f32(setup.cell.capacity_ah)
         self.cells = Cells(setup, series)
 
     def new_output(self, *extras: type[Record]) -> Any:
         out = super().new_output(PackOutput, *extras)
-        out.cell_soc, out.balance_ah = zeros(len(self.cells.soc_offset)), zeros(len(self.cells.soc_offset))
+        out.cell_soc, out.balance_ah, out.cell_soc_std = (zeros(len(self.cells.variances)) for _ in range(3))
         return out
 
     @kernel
     def step(self, current_a: f32, voltage_v: Array, temperature_c: f32, out: Any) -> None:  # type: ignore[override]
         """Take one sample. The current is the mean since the last call, and is positive on discharge."""
-        total_v = ZERO
-        low_v = FLOAT_MAX
-        high_v = ZERO
-        valid = u32(0)
-        for i in range(len(self.cells.soc_offset)):
-            cell_v = voltage_v[i]
-            if self.sensors.is_possible(cell_v):
-                total_v += cell_v
-                low_v = minimum(cell_v, low_v)
-                high_v = maximum(cell_v, high_v)
-                valid = u32(valid + 1)
-        # With no valid cell the mean is 0 V, which is invalid too.
-        faults = self.sensors.check(current_a, total_v / maximum(f32(valid), ONE), temperature_c)
-        sample = self.sensors.sample(faults)
-        if valid == 0:
-            low_v = sample.voltage_v
-            high_v = sample.voltage_v
-        elif valid < len(self.cells.soc_offset):
-            faults |= flags.CELL_INVALID
-        if self.awake == 0:
-            self.cells.wake()
-        self.estimate(sample, faults, high_v, self.cells.full_soc, out)
-        span = self.cells.update(sample, voltage_v, self.sensors, out)
-        extremes = Extremes(span.low_soc, low_v, span.high_soc, high_v, ONE + self.cells.highest_resistance_offset())
-        self.features.update(Status(sample, extremes, out.pack_soc, out.flags), self.core, out)
+        self.advance(self.step_s, current_a, voltage_v, temperature_c, out)
+
+    @kernel
+    def advance(  # type: ignore[override]
+        self, elapsed_s: f32, current_a: f32, voltage_v: Array, temperature_c: f32, out: Any
+    ) -> None:
+        cells = self.cells
+        survey = self.survey(elapsed_s, current_a, voltage_v)
+        faults = self.sensors.check(elapsed_s, current_a, survey.mean_v, temperature_c)
+        out.faulty_cell = u32(len(cells.variances))
+        if survey.count < len(cells.variances) and (faults & flags.VOLTAGE_INVALID) == 0:
+            cell_faults = self.name_faults(voltage_v, out)
+            faults |= cell_faults
+        low_v = survey.low_v if survey.count > 0 else self.sensors.voltage_v
+        high_v = survey.high_v if survey.count > 0 else self.sensors.voltage_v
+
+        # One cell in a knee pulls the mean voltage far from the voltage of the mean cell.
+        sample = self.admit(elapsed_s, faults, self.sensors.voltage_v - cells.bend_v)
+        self.estimate(elapsed_s, sample, faults, high_v, clamp(cells.fullest.value, ZERO, ONE), out)
+        health = self.core.health()
+        cells.mean.carry(elapsed_s, sample, health.resistance)
+        if sample.usable:
+            cells.update(elapsed_s, sample.voltage_v, voltage_v, self.sensors, out)
+        else:
+            cells.follow(out.soc)
+        cells.report(self.capacity_ah * health.capacity, out)
+
+        charge = clamp(out.soc - cells.weakest.value, ZERO, ONE)
+        room = clamp(ONE - out.soc - cells.fullest.value, ZERO, ONE)
+        out.pack_soc = charge / maximum(charge + room, TINY)
+        out.weakest_cell = cells.weakest.cell
+        extremes = Extremes(charge, low_v, ONE - room, high_v, ONE + maximum(cells.most_resistive.value, ZERO))
+        self.features.update(Status(elapsed_s, sample, extremes, out.pack_soc, out.flags), self.core, out)
+
+    @kernel
+    def survey(self, elapsed_s: f32, current_a: f32, voltage_v: Array) -> Survey:
+        """Sum up the trusted readings. If they have just sprung apart, look for an open wire before they do harm."""
+        cells = self.cells
+        survey = cells.channels.survey(voltage_v, self.sensors)
+        sprung = cells.mean.has_sprung(elapsed_s, current_a - self.sensors.current_a, survey.high_v - survey.low_v)
+        if sprung and self.awake == AWAKE:
+            scene = cells.mean.scene(self.core.soc(), cells.moved_soc, survey.mean_v - cells.bend_v)
+            cells.check_all_wires(voltage_v, scene)
+            survey = cells.channels.survey(voltage_v, self.sensors)
+        cells.mean.spread_v = survey.high_v - survey.low_v
+        return survey
+
+    @kernel(rare=True)
+    def name_faults(self, voltage_v: Array, out: Any) -> u32:
+        faults = flags.NONE
+        for cell in range(len(self.cells.variances)):
+            fault = self.cells.channels.fault(cell, voltage_v[cell], self.sensors)
+            if faults == 0 and fault != 0:
+                out.faulty_cell = u32(cell)
+            faults |= fault
+        return faults
 
     @kernel
     def step_row(self, row: Array, out: Any) -> None:
-        voltage_v = zeros(len(self.cells.soc_offset))
+        voltage_v = zeros(len(self.cells.variances))
         for i in range(len(voltage_v)):
             voltage_v[i] = row[1 + i]
         self.step(row[0], voltage_v, row[1 + len(voltage_v)], out)
@@ -66,7 +109,7 @@ class PackGauge(Gauge):
     @kernel
     def step_alike(self, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
         """Step with every cell at about this voltage."""
-        voltages_v = zeros(len(self.cells.soc_offset))
+        voltages_v = zeros(len(self.cells.variances))
         for i in range(len(voltages_v)):
             voltages_v[i] = voltage_v + f32(0.003) * f32(i % 5)
         self.step(current_a, voltages_v, temperature_c, out)

@@ -35,7 +35,7 @@ class Selftest(Record):
 
     @kernel(rare=True)
     def digest(self, state: Any, out: Any) -> u32:
-        """Run a short drive, with a sleep and a bad sample in it, and digest every bit that it makes."""
+        """Run a short drive, with a sleep, a charger's word and a bad sample in it, and digest every bit."""
         state.init(self.soc)
         digest = u32(0)
         noise = u32(1)
@@ -45,6 +45,8 @@ class Selftest(Record):
             voltage_v = self.rest_v - self.resistance_ohm * current_a
             if step == STEPS - 8:
                 state.sleep(f32(90.0))
+            if step == STEPS - 6:
+                state.charge_complete()
             if step == STEPS - 4:
                 voltage_v = from_bits(QUIET_NAN)
             state.step_alike(current_a, voltage_v, f32(12.0) + HALF * f32(step), out)

@@ -2,22 +2,30 @@
 
 from typing import Final
 
-from codegen.language import HALF, ONE, ZERO, f32, kernel, maximum, minimum, u32
+from codegen.language import HALF, ONE, TWO, ZERO, bits, f32, kernel, maximum, minimum, snap, u32
 from soc_core.cell.description import Cell
+from soc_core.gauge.wiring import CLEAR_CHANGE_V, REVERSED_VOTES, Wiring
 from soc_core.method import flags
-from soc_core.method.core import Sample
 from soc_core.method.settings import Part, Setting, Setup
 
 ROOM_C = f32(25.0)
-# Valid temperatures are -60 to 120 C.
-MIDDLE_C = f32(30.0)
-HALF_SPAN_C = f32(90.0)
-# A change of voltage that is well above a sensor's noise and resolution.
-CLEAR_CHANGE_V = f32(0.02)
+COLDEST_C, HOTTEST_C = f32(-60.0), f32(120.0)
 STUCK_STEPS = u32(3)
 STUCK_SWINGS = f32(8.0)
-LATE_VOTES = u32(12)
-MOST_LATE_VOTES = u32(24)
+# Over a longer step, the mean current says too little of the load at the instant when the voltage was read.
+LONGEST_COMPARED_STEP_S = f32(2.0)
+WRONG_VOTES = u32(12)
+MOST_WRONG_VOTES = u32(24)
+LEAN_KEEP = f32(0.95)
+SWING_LEAK_PER_S = f32(0.05)
+# Above this many times a sensor's offset, one sample shows that the sensor is alive.
+ALIVE_PER_IDLE = f32(4.0)
+
+
+@kernel
+def is_within(value: f32, near: f32, far: f32) -> bool:
+    """For bounds of one sign, `near` being nearer to 0. Bits are in that order too, and cost less with no FPU."""
+    return bool(u32(bits(value) - bits(near)) <= u32(bits(far) - bits(near)))
 
 
 def voltage_range_v(cell: Cell) -> tuple[float, float]:
@@ -31,45 +39,48 @@ class Sensors(Part):
     settings = (Setting("current_range_a", 0.0, 0.0, 1e6, "Where the current sensor saturates; 0 means at 50C"),)
 
     range_a: Final[f32]
-    middle_v: Final[f32]
-    half_span_v: Final[f32]
+    lowest_v: Final[f32]
+    highest_v: Final[f32]
     clear_change_a: Final[f32]
-    swing_leak: Final[f32]
+    telling_change_a: Final[f32]  # well above the current's noise
 
     current_a: f32
     voltage_v: f32
     temperature_c: f32
-    moved_at_a: f32  # the current when the voltage last moved
-    change_a: f32  # the change of current that went with that move
-    frozen_steps: u32
+    change_a: f32  # the change of current when the voltage last moved
+    frozen_steps: u32  # 1 once the voltage has repeated itself, and 1 more for each step since with another load
+    frozen_at_a: f32  # the current when it froze
     swings: f32  # its sign is the direction of the last swing
-    late_votes: u32
+    wrong_votes: u32  # moves of the voltage that the same step's change of current did not explain
+    lean: f32  # above 0 if a reversed current explains those better than a late voltage
+    lasting: u32  # the faults that take many samples to show, as of the last one
+    wiring: Wiring
 
     def __init__(self, setup: Setup) -> None:
         self.range_a = f32(setup["current_range_a"] or 50 * setup.cell.capacity_ah)
-        lowest_v, highest_v = voltage_range_v(setup.cell)
-        self.middle_v = f32((lowest_v + highest_v) / 2)
-        self.half_span_v = f32((highest_v - lowest_v) / 2)
+        self.lowest_v, self.highest_v = map(f32, voltage_range_v(setup.cell))
         self.clear_change_a = f32(float(CLEAR_CHANGE_V) / setup.cell.circuit(1, 0.5, 25.0)[0])
-        self.swing_leak = f32(0.05 * min(setup.step_s, 1.0))
+        self.telling_change_a = f32(self.clear_change_a / 4)
+        self.wiring = Wiring(setup)
 
     @kernel
     def reset(self) -> None:
-        self.voltage_v = self.middle_v
+        self.voltage_v = HALF * (self.lowest_v + self.highest_v)
         self.temperature_c = ROOM_C
 
     @kernel
     def is_possible(self, voltage_v: f32) -> bool:
-        return bool(abs(voltage_v - self.middle_v) <= self.half_span_v)
+        return is_within(voltage_v, self.lowest_v, self.highest_v)
 
     @kernel
-    def check(self, current_a: f32, voltage_v: f32, temperature_c: f32) -> u32:
+    def check(self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32) -> u32:
         """Keep what is valid, and return the faults."""
-        faults = flags.NONE
-        if abs(temperature_c - MIDDLE_C) <= HALF_SPAN_C:
+        faults = self.lasting
+        if is_within(temperature_c, ZERO, HOTTEST_C) or is_within(temperature_c, -ZERO, COLDEST_C):
             self.temperature_c = temperature_c
         else:
-            faults = flags.TEMPERATURE_INVALID
+            faults |= flags.TEMPERATURE_INVALID
+
         counted_a = current_a
         if not abs(current_a) < self.range_a:
             if abs(current_a) * HALF <= self.range_a:
@@ -77,59 +88,89 @@ class Sensors(Part):
             else:
                 faults |= flags.CURRENT_INVALID
                 counted_a = ZERO
+
         if not self.is_possible(voltage_v):
             faults |= flags.VOLTAGE_INVALID
-        elif voltage_v == self.voltage_v:
+        elif bits(voltage_v) == bits(self.voltage_v):
             frozen = self.check_frozen(counted_a)
             faults |= frozen
         else:
-            moved = self.check_move(counted_a, voltage_v - self.voltage_v)
+            moved = self.check_move(elapsed_s, counted_a, voltage_v - self.voltage_v)
             faults |= moved
             self.voltage_v = voltage_v
         self.current_a = counted_a
+
+        if (faults & (flags.CURRENT_INVALID | flags.CURRENT_SATURATED | flags.VOLTAGE_FAULTS)) == 0:
+            ended = self.wiring.add(elapsed_s, counted_a, voltage_v)
+            if ended:
+                self.wiring.judge(elapsed_s, self.temperature_c)
+                self.conclude()
+        else:
+            self.wiring.interrupt()
         return faults
 
     @kernel
     def check_frozen(self, current_a: f32) -> u32:
         """The voltage has not moved. It is stuck if the load has, unless a charger is holding it."""
-        tapering = self.moved_at_a < self.current_a <= current_a < ZERO
-        if tapering and current_a - self.current_a < self.clear_change_a:
-            self.moved_at_a = self.current_a
-        if self.frozen_steps < STUCK_STEPS and abs(current_a - self.moved_at_a) > self.clear_change_a:
+        tapering = self.frozen_at_a < self.current_a <= current_a < ZERO
+        if self.frozen_steps == 0 or (tapering and current_a - self.current_a < self.clear_change_a):
+            self.frozen_at_a = self.current_a
+        if self.frozen_steps == 0:
+            self.frozen_steps = u32(1)
+        if self.frozen_steps <= STUCK_STEPS and abs(current_a - self.frozen_at_a) > self.clear_change_a:
             self.frozen_steps = u32(self.frozen_steps + 1)
-        return flags.VOLTAGE_STUCK if self.frozen_steps >= STUCK_STEPS else flags.NONE
+        return flags.VOLTAGE_STUCK if self.frozen_steps > STUCK_STEPS else flags.NONE
 
     @kernel
-    def check_move(self, current_a: f32, change_v: f32) -> u32:
-        """The voltage has moved. The current should have moved with it: not earlier, and not never."""
+    def check_move(self, elapsed_s: f32, current_a: f32, change_v: f32) -> u32:
+        """The voltage has moved. The current should have moved against it: not earlier, and not never."""
         change_a = current_a - self.current_a
-        clear = abs(change_v) > CLEAR_CHANGE_V
-        faults = flags.NONE
-        if change_a != ZERO:
-            self.swings = ZERO
-        else:
-            # A steady load moves the voltage one way, so only turns count.
-            swings = maximum(abs(self.swings) - self.swing_leak, ZERO)
-            rising = self.swings > ZERO
-            if clear and change_v * self.swings <= ZERO:
-                swings = minimum(swings + ONE, STUCK_SWINGS + STUCK_SWINGS)
-                rising = change_v > ZERO
-            self.swings = swings if rising else -swings
-            if swings > STUCK_SWINGS:
-                faults = flags.CURRENT_STUCK
-        if clear:
+        if elapsed_s <= LONGEST_COMPARED_STEP_S and abs(change_v) > CLEAR_CHANGE_V:
             # The voltage falls as the current rises. Which change of current explains this move better?
-            if change_v * (change_a - HALF * self.change_a) > ZERO:
-                self.late_votes = u32(self.late_votes + 1) if self.late_votes < MOST_LATE_VOTES else MOST_LATE_VOTES
-            else:
-                self.late_votes = u32(self.late_votes - 2) if self.late_votes > 2 else u32(0)
-        if self.late_votes > LATE_VOTES:
-            faults |= flags.VOLTAGE_LATE
+            wrong_a = change_a - HALF * self.change_a if change_v > ZERO else HALF * self.change_a - change_a
+            if wrong_a > self.telling_change_a or self.wrong_votes != 0:
+                self.vote(wrong_a, change_a if change_v > ZERO else -change_a)
         self.change_a = change_a
-        self.moved_at_a = current_a
         self.frozen_steps = u32(0)
-        return faults
+        if bits(current_a) != bits(self.current_a):
+            self.swings = ZERO
+            return flags.NONE
+        return self.check_swings(elapsed_s, change_v)
 
     @kernel
-    def sample(self, faults: u32) -> Sample:
-        return Sample(self.current_a, self.voltage_v, self.temperature_c, bool((faults & flags.UNUSABLE) == 0))
+    def check_swings(self, elapsed_s: f32, change_v: f32) -> u32:
+        """The current has not moved. A steady load moves the voltage one way, so only turns count."""
+        swings = maximum(abs(self.swings) - SWING_LEAK_PER_S * minimum(elapsed_s, ONE), ZERO)
+        rising = self.swings > ZERO
+        if abs(change_v) > CLEAR_CHANGE_V and change_v * self.swings <= ZERO:
+            swings = minimum(swings + ONE, STUCK_SWINGS + STUCK_SWINGS)
+            rising = change_v > ZERO
+        self.swings = swings if rising else -swings
+        return flags.CURRENT_STUCK if swings > STUCK_SWINGS else flags.NONE
+
+    @kernel(rare=True)
+    def vote(self, wrong_a: f32, now_a: f32) -> None:
+        """`now_a` and `before_a` are the last two changes of current, in the direction that the voltage has moved.
+
+        A healthy gauge has `now_a` below 0. A reversed current puts it above, and a late voltage `before_a` below.
+        """
+        before_a = TWO * (now_a - wrong_a)
+        if wrong_a > self.telling_change_a:
+            self.lean = snap(LEAN_KEEP * self.lean + now_a + before_a)
+            if self.wrong_votes < MOST_WRONG_VOTES:
+                self.wrong_votes = u32(self.wrong_votes + 1)
+        elif wrong_a <= ZERO and (self.lean <= ZERO or now_a + HALF * before_a <= ZERO):
+            self.wrong_votes = u32(self.wrong_votes - 2) if self.wrong_votes > 2 else u32(0)
+        if self.wrong_votes > WRONG_VOTES:
+            self.conclude()
+
+    @kernel(rare=True)
+    def conclude(self) -> None:
+        if abs(self.current_a) > ALIVE_PER_IDLE * self.wiring.idle_a:
+            self.wiring.dead = flags.NONE
+        lasting = self.wiring.dead
+        if self.wiring.reversed_votes >= REVERSED_VOTES:
+            lasting |= flags.CURRENT_REVERSED
+        elif self.wrong_votes > WRONG_VOTES:
+            lasting |= flags.CURRENT_REVERSED if self.lean > ZERO else flags.VOLTAGE_LATE
+        self.lasting = lasting

@@ -32,6 +32,7 @@ from codegen.language import (
 from codegen.language.record import fields, get_word, set_word, word_count
 from codegen.language.values import Bytes
 from soc_core.cell.description import Cell, Floats
+from soc_core.gauge import first_layouts
 from soc_core.gauge import snapshot_words as at
 from soc_core.gauge.cells import Difference
 from soc_core.gauge.features.feature import Usage
@@ -70,9 +71,11 @@ class Snapshots(Record):
 
     identity: Final[u32]  # of the cell, the method, the step and the pack
     layout: Final[u32]  # of the names of the words before the features' own
+    first_gauge_layout: Final[u32]  # what that was for the same core, within the first release's gauge
     features_layout: Final[u32]
     pack: Final[u32]
     cells: Final[int]  # with a difference; 0 for a single cell
+    core_words: Final[u32]
     learned_words: Final[u32]
     exact_at: Final[int]
     words: Final[int]  # before the CRC
@@ -92,6 +95,9 @@ class Snapshots(Record):
         names, learned = [field.name for field in state], len(state) - word_count(gauge.features)
         self.identity = u32(zlib.crc32(design))
         self.layout, self.features_layout = names_crc(names[:learned]), names_crc(names[learned:])
+        core = names[: word_count(gauge.core)]
+        self.first_gauge_layout = names_crc([*core, *first_layouts.GAUGE, *first_layouts.pack(series)])
+        self.core_words = u32(len(core))
         self.pack = u32(series | parallel << 16)
         self.cells = series if series > 1 else 0
         self.learned_words = u32(learned)
@@ -107,7 +113,7 @@ class Snapshots(Record):
         self.taus_s = table(_taus_s(group))
         self.ranges = table(_ranges(group.capacity_ah, float(self.rated_ohm)))
         self.integer_words = table([word for word, field in enumerate(state) if field.dtype is u32])
-        lineage = Lineage(int(self.identity), first_core, names[: word_count(gauge.core)])
+        lineage = Lineage(int(self.identity), first_core, core)
         self.first = FirstSnapshots(series, group.capacity_ah, float(self.rated_ohm), self.taus_s, lineage)
 
     @kernel(rare=True)
@@ -216,7 +222,10 @@ class Snapshots(Record):
             return refused()
 
         exact_words = u32(0)
-        if same_design and read_word(snapshot, u32(LAYOUT_WORD)) == self.layout:
+        layout = read_word(snapshot, u32(LAYOUT_WORD))
+        if same_design and layout == self.first_gauge_layout and u32(exact_at + self.core_words) <= words:
+            exact_words = self.core_words
+        if same_design and layout == self.layout:
             same_features = read_word(snapshot, u32(FEATURES_WORD)) == self.features_layout
             exact_words = u32(self.words - self.exact_at) if same_features else self.learned_words
             end = u32(exact_at + exact_words)

@@ -18,6 +18,10 @@ FILTER_RESET = u32(1 << 9)
 TAPERING = u32(1 << 10)
 FULL = u32(1 << 11)
 EMPTY = u32(1 << 12)
+CURRENT_REVERSED = u32(1 << 13)
+CURRENT_DEAD = u32(1 << 14)
+SENSE_WIRE_OPEN = u32(1 << 15)
+CELL_STUCK = u32(1 << 16)
 
 MEANINGS = {
     "CURRENT_INVALID": "The current is NaN or far out of range. No charge was counted.",
@@ -33,13 +37,22 @@ MEANINGS = {
     "TAPERING": "A charge is in the last part of its constant-voltage phase.",
     "FULL": "A charge has tapered to its end.",
     "EMPTY": "The voltage has reached the cut-off under load.",
+    "CURRENT_REVERSED": "The current's sign is reversed: positive must discharge. It was inferred from the voltage.",
+    "CURRENT_DEAD": "The current reads about 0 while the cell empties. It was inferred from the voltage.",
+    "SENSE_WIRE_OPEN": "Neighbours read too high and too low, as with an open sense wire. They follow the rest.",
+    "CELL_STUCK": "A cell's voltage holds one value while the others move. It follows the rest.",
 }
 
+# The current that was read is known to be wrong, and the one that explains the voltage takes its place.
+CURRENT_INFERRED = CURRENT_REVERSED | CURRENT_DEAD
 # The charge that was counted is in doubt.
-CURRENT_FAULTS = CURRENT_INVALID | CURRENT_SATURATED | CURRENT_STUCK
+CURRENT_FAULTS = CURRENT_INVALID | CURRENT_SATURATED | CURRENT_STUCK | CURRENT_INFERRED
+VOLTAGE_FAULTS = VOLTAGE_INVALID | VOLTAGE_STUCK
 # The voltage cannot be compared with a model's.
-UNUSABLE = CURRENT_FAULTS | VOLTAGE_INVALID | VOLTAGE_STUCK
+UNUSABLE = CURRENT_FAULTS | VOLTAGE_FAULTS
 SENSOR_FAULTS = UNUSABLE | TEMPERATURE_INVALID | VOLTAGE_LATE
+# Some of a pack's readings were left out.
+CELL_FAULTS = CELL_INVALID | SENSE_WIRE_OPEN | CELL_STUCK
 
 # The same bits for Python programs. Kernels use the constants above.
 Flag = IntFlag("Flag", {name: int(globals()[name]) for name in MEANINGS})  # type: ignore[misc]

@@ -20,6 +20,7 @@ class Extremes(NamedTuple):
 class Status(NamedTuple):
     """The gauge after a step."""
 
+    elapsed_s: f32
     sample: Sample
     extremes: Extremes
     usable_soc: f32
@@ -48,6 +49,14 @@ class Feature(Part):
     @kernel
     def sleep(self, seconds: f32) -> None:
         pass
+
+    @kernel
+    def swap(self) -> None:
+        """The battery was away, and this may be another."""
+
+    @kernel
+    def charge_complete(self) -> None:
+        """The charger says that it has finished. The next usable sample raises FULL if that is believed."""
 
     @kernel
     def usage(self, others: Usage) -> Usage:

@@ -1,12 +1,15 @@
 """The cell's state of health."""
 
-from typing import Any
+from typing import Any, Final
 
 from codegen.errors import CellgaugeError
-from codegen.language import Record, f32, kernel
-from soc_core.gauge.features.feature import Feature, Status
+from codegen.language import Record, f32, kernel, minimum
+from soc_core.gauge.features.feature import Feature, Status, Usage
+from soc_core.gauge.wiring import IDLE_C
 from soc_core.method.core import Core
 from soc_core.method.settings import Setup
+
+SLOW_CHARGE_SOC = f32(0.02)  # a smaller rise at no clear current is the estimate wandering
 
 
 class HealthOutput(Record):
@@ -14,18 +17,28 @@ class HealthOutput(Record):
     capacity_ratio_std: f32
     resistance_ratio: f32
     resistance_ratio_std: f32
+    equivalent_full_cycles: f32  # all the charge that has been drawn, over the calibrated capacity
 
 
 class HealthReport(Feature):
-    """Hands on what the estimator has learned."""
+    """Hands on what the estimator has learned, and counts cycles."""
 
     outputs = HealthOutput
+
+    idle_a: Final[f32]
+    cycles_per_as: Final[f32]
+
+    cycles: f32
+    carry: f32  # what float32 has rounded away
+    lowest_soc: f32  # since the current was last clear of the sensor's offset
 
     def __init__(self, setup: Setup, core: Core, series: int) -> None:
         if type(core).health is Core.health:
             raise CellgaugeError(
                 "This method does not learn the cell's health. Use --method robust, or leave health out."
             )
+        self.idle_a = f32(IDLE_C * setup.cell.capacity_ah)
+        self.cycles_per_as = f32(1 / (3600 * setup.cell.capacity_ah))
 
     @kernel
     def update(self, status: Status, core: Core, out: Any) -> None:
@@ -34,3 +47,34 @@ class HealthReport(Feature):
         out.capacity_ratio_std = health.capacity_std
         out.resistance_ratio = health.resistance
         out.resistance_ratio_std = health.resistance_std
+        self.count(status, out.soc, health.capacity)
+        out.equivalent_full_cycles = self.cycles
+
+    @kernel
+    def count(self, status: Status, soc: f32, capacity_ratio: f32) -> None:
+        """A small current may be only the sensor's offset, so it counts only as far as the SOC falls."""
+        current_a = status.sample.current_a
+        cycles_per_a = self.cycles_per_as * status.elapsed_s
+        if current_a > self.idle_a:
+            self.add(current_a * cycles_per_a)
+        elif current_a >= -self.idle_a:
+            if soc < self.lowest_soc:
+                self.add(minimum((self.lowest_soc - soc) * capacity_ratio, self.idle_a * cycles_per_a))
+            elif soc < self.lowest_soc + SLOW_CHARGE_SOC:
+                return
+        self.lowest_soc = soc
+
+    @kernel
+    def add(self, cycles: f32) -> None:
+        step = cycles - self.carry
+        total = self.cycles + step
+        self.carry = (total - self.cycles) - step
+        self.cycles = total
+
+    @kernel
+    def usage(self, others: Usage) -> Usage:
+        return Usage(others.shown_soc, self.cycles)
+
+    @kernel
+    def adopt(self, usage: Usage) -> None:
+        self.cycles = usage.cycles

@@ -40,6 +40,14 @@ class Features(Record):
         self.limits.sleep(seconds)
 
     @kernel
+    def swap(self) -> None:
+        self.display.swap()
+
+    @kernel
+    def charge_complete(self) -> None:
+        self.display.charge_complete()
+
+    @kernel
     def usage(self) -> Usage:
         return self.health.usage(self.display.usage(Usage(-ONE, ZERO)))
 

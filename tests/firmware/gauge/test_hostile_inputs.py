@@ -74,6 +74,7 @@ def hostile_call(random, snapshot):
         ("sleep", (10 ** random.uniform(0, 8),)),
         ("set_soc", (first, second)),
         ("set_soc", (random.random(), 10 ** random.uniform(-6, 0))),
+        ("charge_complete", ()),
         ("restore", (snapshot,)),
         ("restore", (random.bytes(random.integers(2 * len(snapshot))),)),
         *[("save", ())] * 10,

@@ -117,6 +117,7 @@ def test_12_settings_at_their_ends_leave_everything_finite(method):
     for _ in range(12):
         settings = {name: random.choice([each.low, each.high, each.default]) for name, each in known.items()}
         settings |= {name: known[name].default for name in known if name == "draws"}
+        settings["charger_voltage_v"] = random.choice([0, 3.67, 4.2])  # its ends depend on the cell
         estimator = Estimator(Design(nmc_cell(), method, settings=settings), soc=0.5)
         assert_sane(estimator, bench.replay(estimator))
 

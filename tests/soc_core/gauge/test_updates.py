@@ -79,7 +79,8 @@ def test_36_a_change_of_method_from_ffrls_ekf_to_robust(chemistry):
 
 def test_robust_takes_a_published_filters_soc_but_not_its_narrow_band():
     before, after = life("nmc")
-    old, new = Estimator(Design(CELLS["nmc"], "ffrls-ekf")), Estimator(replace(FEATURES, cell=CELLS["nmc"]))
+    old = Estimator(Design(CELLS["nmc"], "ffrls-ekf", settings={"taper_c": 0}))  # no charge's end sets it right
+    new = Estimator(replace(FEATURES, cell=CELLS["nmc"]))
     last = old.run(*before)
     assert new.adopt(old.save())
     updated = new.run(*after)

@@ -1,0 +1,218 @@
+"""How each cell of a pack differs from the mean cell: a Kalman filter for each, with four states that hardly change.
+
+    z_i = z + d_i + c_i·(z − z_0)                             the cell's SOC, from the mean's
+    V_i − V = U(s + z_i − z) − U(s) − r_i·drop + b_i          its voltage, from the mean's
+
+d is the cell's offset at the SOC z_0 where the gauge started, c how much faster its SOC moves because its capacity is
+less, r its extra resistance, and b the offset of its channel. U is the curve under load, and s the mean cell's place
+on it. Each cell has its own covariance, since one may be deep in a knee while the rest are on a plateau.
+"""
+
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from codegen.language import (
+    HALF,
+    ONE,
+    TWO,
+    ZERO,
+    Array,
+    Record,
+    Symmetric,
+    clamp,
+    f32,
+    index,
+    kernel,
+    maximum,
+    minimum,
+    sqrt,
+    table,
+    zeros,
+)
+from soc_core.cell.curves import SOC_SPANS, SOCS, Tangent
+from soc_core.cell.description import Cell
+from soc_core.method.kalman import condition, has_positive_diagonal, set_diagonal
+from soc_core.method.settings import Setup
+
+SOC, RATE, RESISTANCE, CHANNEL, STATES = range(5)
+# One standard deviation of d, c and r in a pack of which nothing is known, and of what they wander in an hour:
+# by balancing and self-discharge, by uneven ageing, and by uneven warming.
+SPREADS = 0.06, 0.04, 0.1
+HOURLY_DRIFTS = 0.001, 0.0005, 0.02
+HOURLY_CHANNEL_DRIFT = 0.2  # of its spread
+HYSTERESIS_SPREAD = 0.2  # cells are not all at the same place in the loop, which looks like a channel's offset
+LOWEST = table([-1.0, -0.5, -1.0, -0.2])
+HIGHEST = table([1.0, 1.0, 4.0, 0.2])
+
+SENSOR_VARIANCE = f32(0.002**2)
+# What the model misses: as shares of the difference in U that it predicts, and of the recent voltage drop.
+CURVE_ERROR = f32(0.15)
+LOAD_ERROR = f32(0.02)
+LEAST_WIDENING, WIDEST = f32(0.02**2), f32(0.25**2)
+RIPPLE_V = 0.006
+LEAST_RISE_V = f32(1e-5)
+SHORTEST_SECANT = f32(0.01)
+REACH_PER_STD = f32(2.5)
+
+
+class Scene(NamedTuple):
+    """The mean cell at one step."""
+
+    moved_soc: f32  # z − z_0
+    surface_soc: f32  # s
+    loaded_v: f32  # U(s)
+    drop_v: f32
+    voltage_v: f32  # V
+    error_v2: f32  # the variance of what the model misses in every cell
+    errors_last_s: f32  # readings closer than this share their errors
+    steady: bool  # the load
+
+
+class Expectation(NamedTuple):
+    """One cell at one step."""
+
+    surface_soc: f32
+    loaded_v: f32
+    miss_v: f32  # how far its reading is above the model's
+
+
+class LoadedCurve(Record):
+    """U(s) = OCV(s) − drop·R(s)/R(½). Towards empty the rise of R can matter as much as the fall of the OCV."""
+
+    ocv_v: Final[Array]
+    resistances: Final[Array]
+
+    def __init__(self, cell: Cell) -> None:
+        # A measured table has ripples, which another cell has elsewhere, and which a load smears.
+        table_v = cell.ocv_v(SOCS)
+        smooth_v = np.convolve(np.pad(table_v, 8, "reflect", reflect_type="odd"), np.bartlett(17) / 8, "valid")
+        self.ocv_v = table(np.maximum.accumulate(np.clip(smooth_v, table_v - RIPPLE_V, table_v + RIPPLE_V)))
+        ohm = sum(cell.resistance_ohm(each, SOCS, 25.0) for each in (cell.r0_ohm, *(p.r_ohm for p in cell.pairs)))
+        self.resistances = table(np.maximum.accumulate(np.where(SOCS < 0.5, ohm / np.median(ohm), 1)[::-1])[::-1])
+
+    @kernel
+    def tangent(self, soc: f32, drop_v: f32) -> Tangent:
+        """It goes straight on beyond 0 and 1."""
+        position = soc * SOC_SPANS
+        below = index(position, len(self.ocv_v) - 1)
+        below_v = self.ocv_v[below] - drop_v * self.resistances[below]
+        rise_v = maximum((self.ocv_v[below + 1] - drop_v * self.resistances[below + 1]) - below_v, LEAST_RISE_V)
+        return Tangent(below_v + (position - f32(below)) * rise_v, rise_v * SOC_SPANS)
+
+
+class Differences(Record):
+    """The filters of all the cells. One at a time is worked on, between `load` and `store`."""
+
+    spread_variances: Final[Array]
+    drift_variances_per_s: Final[Array]
+    curve: LoadedCurve
+
+    covariance: Symmetric  # of the loaded cell
+    states: Array
+    covariances: Array  # a lower triangle for each cell
+
+    def __init__(self, setup: Setup, series: int) -> None:
+        channel_v = np.hypot(setup["voltage_error_v"], HYSTERESIS_SPREAD * np.median(setup.cell.hysteresis_v)) + 1e-4
+        self.spread_variances = table(np.square([*SPREADS, channel_v]))
+        self.drift_variances_per_s = table(np.square([*HOURLY_DRIFTS, HOURLY_CHANNEL_DRIFT * channel_v]) / 3600)
+        self.curve = LoadedCurve(setup.cell)
+        self.covariance = Symmetric(STATES)
+        self.states = zeros(series, STATES)
+        self.covariances = zeros(series, STATES * (STATES + 1) // 2)
+
+    @kernel
+    def offset(self, cell: int, moved_soc: f32) -> f32:
+        """z_i − z"""
+        offset_soc: f32 = self.states[cell, SOC] + self.states[cell, RATE] * moved_soc
+        return offset_soc
+
+    @kernel
+    def variance(self, cell: int, state: int) -> f32:
+        variance: f32 = self.covariances[cell, state * (state + 3) // 2]
+        return variance
+
+    @kernel
+    def expect(self, cell: int, voltage_v: f32, scene: Scene) -> Expectation:
+        soc = scene.surface_soc + self.offset(cell, scene.moved_soc)
+        loaded_v = self.curve.tangent(soc, scene.drop_v).voltage_v
+        state = self.states[cell]
+        above_v = (loaded_v - scene.loaded_v) - state[RESISTANCE] * scene.drop_v + state[CHANNEL]
+        return Expectation(soc, loaded_v, (voltage_v - scene.voltage_v) - above_v)
+
+    @kernel
+    def load(self, cell: int) -> None:
+        for i in range(STATES):
+            for j in range(i + 1):
+                self.covariance[i, j] = self.covariances[cell, i * (i + 1) // 2 + j]
+
+    @kernel
+    def store(self, cell: int) -> None:
+        if not has_positive_diagonal(self.covariance):
+            self.forget()
+        for i in range(STATES):
+            for j in range(i + 1):
+                self.covariances[cell, i * (i + 1) // 2 + j] = self.covariance[i, j]
+
+    @kernel(rare=True)
+    def forget(self) -> None:
+        set_diagonal(self.covariance, self.spread_variances)
+
+    @kernel
+    def drift(self, seconds: f32) -> None:
+        for k in range(STATES):
+            if self.covariance[k, k] < self.spread_variances[k]:
+                self.covariance[k, k] += minimum(self.drift_variances_per_s[k] * seconds, self.spread_variances[k])
+
+    @kernel
+    def offset_variance(self, moved_soc: f32) -> f32:
+        p = self.covariance
+        return abs(p[SOC, SOC] + moved_soc * (p[SOC, RATE] + p[SOC, RATE] + moved_soc * p[RATE, RATE]))
+
+    @kernel
+    def linearise(self, expected: Expectation, scene: Scene, slopes: Array) -> f32:
+        """Fill `slopes` with H, and return how far the SOC may move along it.
+
+        A tangent would see neither a knee from the plateau nor the plateau from a knee. So the slope is a secant,
+        towards the SOC that would explain the reading, and no further than the cell could well be.
+        """
+        reach = clamp(REACH_PER_STD * sqrt(self.offset_variance(scene.moved_soc)), SHORTEST_SECANT, HALF)
+        stride = reach if expected.miss_v > ZERO else -reach
+        slope_v = ZERO
+        for _ in range(6):
+            rise_v = self.curve.tangent(expected.surface_soc + stride, scene.drop_v).voltage_v - expected.loaded_v
+            slope_v = rise_v / stride
+            if abs(stride) <= SHORTEST_SECANT or HALF * abs(rise_v) <= abs(expected.miss_v):
+                break
+            stride *= HALF
+        slopes[SOC] = slope_v
+        slopes[RATE] = slope_v * scene.moved_soc
+        slopes[RESISTANCE] = -scene.drop_v
+        slopes[CHANNEL] = ONE
+        return reach
+
+    @kernel
+    def error_v2(self, expected: Expectation, scene: Scene) -> f32:
+        curve_v = CURVE_ERROR * (expected.loaded_v - scene.loaded_v)
+        return scene.error_v2 + curve_v * curve_v
+
+    @kernel(rare=True)
+    def widen(self, steady: bool) -> None:
+        """The cell is not as it was thought to be. Under a steady load, its resistance is not to blame."""
+        p = self.covariance
+        p[SOC, SOC] = minimum(TWO * p[SOC, SOC] + LEAST_WIDENING, WIDEST)
+        if not steady and p[RESISTANCE, RESISTANCE] < self.spread_variances[RESISTANCE]:
+            p[RESISTANCE, RESISTANCE] += self.spread_variances[RESISTANCE]
+
+    @kernel
+    def correct(self, cell: int, cross: Array, miss_v: f32, variance_v2: f32, moved_soc: f32, reach: f32) -> None:
+        """Take in a reading. One that asks for more than `reach` is followed that far, and settles nothing yet."""
+        weight = miss_v / variance_v2
+        stride = abs(weight * (cross[SOC] + moved_soc * cross[RATE]))
+        if stride > reach:
+            weight *= reach / stride
+        else:
+            gains = zeros(STATES)
+            condition(self.covariance, cross, variance_v2, gains)
+        for k in range(STATES):
+            self.states[cell, k] = clamp(self.states[cell, k] + weight * cross[k], LOWEST[k], HIGHEST[k])
