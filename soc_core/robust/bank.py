@@ -3,8 +3,8 @@
 from codegen.language import ONE, ZERO, Array, Record, f32, kernel, minimum, sqrt
 from soc_core.robust.hypothesis import SOC, STATES, Hypothesis, blend
 
-LEAST_WEIGHT = f32(0.0005)  # below this a hypothesis no longer moves the mean or the band
-ALIKE = f32(0.1)  # the squared distance, in variances, within which two say the same
+LEAST_WEIGHT = f32(0.003)  # below this a hypothesis no longer moves the mean or the band
+ALIKE = f32(0.3)  # the squared distance, in variances, within which two say the same
 LARGEST_STATE = f32(1e4)  # far beyond any that a cell gives
 MOMENTS = 3  # the SOC, the gain and the offset
 

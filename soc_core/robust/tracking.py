@@ -38,6 +38,7 @@ KEPT = FULL | SEARCHED
 REPEATING_VARIANCE, REPEATING_SOC = f32(0.0082**2), f32(0.16)
 CHARGE_END_VARIANCE = f32(0.012**2)  # between one charge's end and another's; fitted
 CHARGE_END_DEGREES = f32(30.0)  # of its Student-t; fitted
+FIRST_WINDOW_S, WINDOW_PER_AGE = f32(12.0), f32(0.25)  # the first minutes have the most to tell
 LONGEST_CHANGE_S = f32(600.0)  # over longer, a change of voltage says more of the SOC than of the resistance
 LEAST_GAIN, MOST_GAIN, MOST_OFFSET_C = f32(-0.4), f32(2.0), f32(0.2)
 
@@ -46,7 +47,7 @@ class Tracking(Core):
     """The state of `robust`, and its step."""
 
     settings = (
-        Setting("window_s", 30.0, 0.0, 600.0, "The time between corrections; at least one step"),
+        Setting("window_s", 60.0, 0.0, 600.0, "The time between corrections; at least one step, and less at a start"),
         *Errors.settings,
         *Causes.settings,
         *Past.settings,
@@ -57,7 +58,7 @@ class Tracking(Core):
     capacity_ah: Final[f32]
     pulse_ohm: Final[f32]
     step_s: Final[f32]
-    due_s: Final[f32]
+    longest_due_s: Final[f32]
     stages_per_s: Final[f32]
     scatter_share: Final[f32]
 
@@ -65,6 +66,7 @@ class Tracking(Core):
     gain: f32
     offset_a: f32
     variance: f32
+    due_s: f32
     stage: u32
     status: u32
     cell: Dynamics
@@ -85,7 +87,7 @@ class Tracking(Core):
         self.capacity_ah = f32(setup.cell.capacity_ah)
         self.pulse_ohm = f32(pulse_ohm(setup.cell))
         self.step_s = f32(setup.step_s)
-        self.due_s = f32(window_s - setup.step_s / 2)
+        self.longest_due_s = f32(window_s - setup.step_s / 2)
         self.stages_per_s = f32(20 / window_s)  # so that the work takes about half a window
         self.scatter_share = f32(setup.step_s / (setup.step_s + float(SCATTER_S)))
         self.counter = Counter(setup)
@@ -115,7 +117,7 @@ class Tracking(Core):
         mean_a = mean_current_a - self.offset_a
         now_a = sample.current_a - self.offset_a if sample.usable else mean_a
         self.cell.follow_for(elapsed_s, mean_a, now_a)
-        if elapsed_s > self.due_s:  # a mean across the gap would be of two different states
+        if elapsed_s > self.longest_due_s:  # a mean across the gap would be of two different states
             self.windows.drop_samples()
         if elapsed_s > LONGEST_CHANGE_S:
             self.predictor.last = MISSING
@@ -179,6 +181,7 @@ class Tracking(Core):
         past_c = self.past.follow(self.cell, window.seconds, window.counted_soc)
         if (self.status & SEARCHED) == 0:
             past_c = ZERO
+        self.due_s = minimum(FIRST_WINDOW_S + WINDOW_PER_AGE * self.past.age_s, self.longest_due_s)
         moved_soc = minimum(abs(window.counted_soc), ONE)
         use = moved_soc + USE_PER_C * abs(temperature_c - self.voltmeter.temperature_c)
         use += HALF * USE_PER_SIDE * abs(self.past.lowest_side + self.past.highest_side - side)

@@ -2,7 +2,7 @@
 
 from typing import Final, NamedTuple
 
-from codegen.language import HALF, ONE, ZERO, Array, f32, kernel, minimum, snap, sqrt, zeros
+from codegen.language import HALF, ONE, ZERO, Array, f32, kernel, maximum, minimum, snap, sqrt, zeros
 from codegen.language.maths import TINY, clamp
 from soc_core.cell.calibrated import COLUMNS, OHMS, SERIES_OHM, Dynamics, drop_v, lag_soc
 from soc_core.cell.description import MAX_PAIRS
@@ -25,11 +25,13 @@ CURVE_SOC = f32(0.0029)  # along the SOC axis, which counts where the curve is s
 CURVE_PER_HYSTERESIS = f32(0.6)  # while the side is unknown
 CHARGE_PER_DROP = f32(0.44)  # times the cell file's charge_error
 REST_SHARE = f32(0.45)  # of the cell file's rest_error_v
+# In the cold a charge polarises a cell more than a discharge does, and few calibrations have seen one.
+MILD_C, CHARGE_ERROR_PER_C = f32(20.0), f32(0.03)
 CHARGING_C, RESTING_C = f32(0.1), f32(0.059)
 # The noise is the samples' own scatter and what the model misses briefly: `voltage_noise_v` and these.
 NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.83), f32(0.063), f32(0.0038)
 NOISE_PER_SCATTER = f32(2.0)
-NOISE_S, SHORTEST_NOISE_S, LONGEST_NOISE_S = f32(20.0), f32(5.0), f32(30.0)  # those are for a window of NOISE_S
+NOISE_S, SHORTEST_NOISE_S, LONGEST_NOISE_S = f32(20.0), f32(5.0), f32(60.0)  # those are for a window of NOISE_S
 
 TAIL_DEGREES = f32(8.8)  # the noise is a Student-t, so a large innovation is damped
 # The adaptation: the variances of C, P and the noise grow with the mean squared innovation.
@@ -37,6 +39,7 @@ MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(3.3), f32(1100.0), f32(3
 # Two windows in a row that are this many variances off show that the SOC is wrong, and it is let go.
 SHOCK, MOST_SHOCK_VARIANCE, LEAST_SLOPE_V = f32(4.0**2), f32(0.05), f32(0.05)
 # The filter can explain a wrong SOC away as the voltage's errors. What those exceed is added to the band.
+BIAS_TAIL, CURVE_TAIL = f32(3.0), f32(0.5)
 USUAL_DISCORD, MOST_DISCORD_VARIANCE, DISCORD_SLOPE_V, DISCORD_S = f32(1.5**2), f32(0.1**2), f32(0.1), f32(300.0)
 
 
@@ -131,12 +134,13 @@ class Voltmeter(Part):
 
         # The model is trusted less on a charge and at rest, unless the calibration saw those.
         charging = clamp(-pair_a[MAX_PAIRS - 2] / (CHARGING_C * self.capacity_ah), ZERO, ONE)
-        charge_v = CHARGE_PER_DROP * charging * abs(loaded_v)
+        charge_error = self.charge_error + CHARGE_ERROR_PER_C * maximum(MILD_C - self.temperature_c, ZERO)
+        charge_v = CHARGE_PER_DROP * charge_error * charging * loaded_v
         busy = (abs(pair_a[MAX_PAIRS - 1]) + abs(window.current_a)) / (RESTING_C * self.capacity_ah)
         curve_v2 = CURVE_V * CURVE_V + square(error_v) + square(CURVE_SOC * slope_v)
         curve_v2 += square(CURVE_PER_HYSTERESIS * hysteresis_v * past.side_doubt())
         curve_v2 += square(self.hysteresis_error * hysteresis_v * HALF * square(ONE + side))
-        curve_v2 += square(self.charge_error * charge_v) + square(REST_SHARE * self.rest_error_v / (ONE + busy * busy))
+        curve_v2 += square(charge_v) + square(REST_SHARE * self.rest_error_v / (ONE + busy * busy))
 
         errors.drop_slopes(slopes, mean_drop_v, window.current_a)
         slopes[BIAS] = sqrt(self.sensor_v2 + square(BIAS_PER_ERROR * error_v))
@@ -190,6 +194,8 @@ class Voltmeter(Part):
             usual_v2 += square(slopes[state])
         variance = (square(error_v) - USUAL_DISCORD * usual_v2) / square(found.ocv_slope_v + DISCORD_SLOPE_V)
         variance = clamp(variance, TINY, MOST_DISCORD_VARIANCE)
+        variance += BIAS_TAIL * square(hypothesis.covariance(BIAS, SOC))
+        variance += CURVE_TAIL * square(hypothesis.covariance(CURVE, SOC))
         self.discord_variance += (
             weight * window.seconds / (window.seconds + DISCORD_S) * (variance - self.discord_variance)
         )
