@@ -80,7 +80,7 @@ def altered_source(gauge, folder, pattern, replacement):
     """A copy of the gauge's C with the first match replaced. The gauge's folder stays as it is."""
     text, count = re.subn(pattern, replacement, gauge.sources[0].read_text(), count=1, flags=re.DOTALL)
     assert count
-    (folder / gauge.sources[0].name).write_text(text.replace("../include/", ""))
+    (folder / gauge.sources[0].name).write_text(text)
     return folder / gauge.sources[0].name
 
 
@@ -90,18 +90,17 @@ def source_with_step(gauge, folder, statement):
     return altered_source(gauge, folder, opening, rf"\1 if (temperature_c == 77.0f) {{ {statement} }}")
 
 
-@contextmanager
 def in_qemu(elf, chip, *options):
-    """Yield the address of the stub of a QEMU that runs the image."""
     program = _tool("qemu-system-riscv32" if chip.startswith("rv") else "qemu-system-arm")
+    return with_stub([program, "-M", CHIPS[chip].machine, "-kernel", elf, *options])
+
+
+@contextmanager
+def with_stub(qemu):
+    """Run this QEMU command, and yield the address of its GDB stub."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        command = [program, "-M", CHIPS[chip].machine, "-nodefaults", "-display", "none", "-kernel", elf, *options]
-        command += [
-            "-chardev",
-            f"socket,id=gdb,fd={listener.fileno()},server=on,wait=off,nodelay=on",
-            "-gdb",
-            "chardev:gdb",
-        ]
+        stub = f"socket,id=gdb,fd={listener.fileno()},server=on,wait=off,nodelay=on"
+        command = [*qemu, "-nodefaults", "-display", "none", "-chardev", stub, "-gdb", "chardev:gdb"]
         process = subprocess.Popen(command, pass_fds=[listener.fileno()], stderr=subprocess.DEVNULL)
         address = f"127.0.0.1:{listener.getsockname()[1]}"
     try:

@@ -9,12 +9,7 @@ from host_sim.hil.run import run_hil
 from tests.support.debug_port import SimulatedChip, behind_openocd, behind_pyocd
 from tests.support.devices import drive_log
 from tests.support.needs import needs_tools
-from tests.support.products import PATIENCE_S, build_product
-
-
-@pytest.fixture(scope="module")
-def elf(gauge, tmp_path_factory):
-    return build_product(gauge, tmp_path_factory.mktemp("product") / "product.elf")
+from tests.support.products import PATIENCE_S
 
 
 @pytest.fixture(params=["pyocd", pytest.param("openocd", marks=needs_tools("openocd"))])
