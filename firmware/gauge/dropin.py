@@ -8,6 +8,7 @@ from string import Template
 import numpy as np
 
 from codegen.c import text
+from firmware.gauge.library import header_include
 from soc_core.catalogue import split_method
 from soc_core.design import Design
 from soc_core.method import flags
@@ -39,7 +40,7 @@ def dropin_files(design: Design, prefix: str, source: str) -> dict[str, str]:
     }
     return files | {
         f"include/{library}.h": '/* A name of its own, for a program with several gauges. */\n#include "cellgauge.h"\n',
-        f"src/{library}.h": '/* The Arduino IDE finds headers only here. */\n#include "../include/cellgauge.h"\n',
+        f"src/{library}.h": f"/* The Arduino IDE finds headers only here. */\n\n{header_include(prefix)}\n",
     }
 
 

@@ -68,11 +68,22 @@ bool ${p}_selftest(void);
 #endif
 """
 
+_INCLUDE = """\
+/* The header may lie beside this file, on the include path, or where it was generated. */
+#if !defined(__has_include)
+#include "cellgauge.h"
+#elif __has_include("cellgauge.h")
+#include "cellgauge.h"
+#endif
+#ifndef ${P}_CELLGAUGE_H /* none was found, or that of another gauge */
+#include "../include/cellgauge.h"
+#endif"""
+
 _SOURCE = """\
 $banner
 
 $guards
-#include "../include/cellgauge.h"
+$include
 
 $body
 /* Snapshots take the state as 32-bit words, so it must have no padding. */
@@ -158,12 +169,18 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "flags": "\n".join(_flag_lines(upper)),
         "records": "".join(unit.records),
         "prototypes": "\n".join(unit.prototypes.values()),
+        "include": header_include(prefix),
         "guards": support.GUARDS,
         "body": unit.source(),
         "soft_float": soft_float_source(prefix),
         "expected": text.number(Interpreter().call(Selftest.digest, selftest, gauge, out)),
     }
     return Library(Template(_HEADER).substitute(values), Template(_SOURCE).substitute(values), unit.kernels)
+
+
+def header_include(prefix: str) -> str:
+    """The lines by which a file of src/ finds the gauge's header, wherever a build has copied the two."""
+    return Template(_INCLUDE).substitute(P=prefix.upper())
 
 
 def _describe(design: Design) -> str:

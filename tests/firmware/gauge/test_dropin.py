@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 from dataclasses import replace
 
@@ -43,6 +44,31 @@ add_subdirectory("one cell")
 add_subdirectory(pack)
 add_executable(product main.cpp)
 target_link_libraries(product PRIVATE cellgauge::cg cellgauge::aux)
+"""
+# ESP-IDF reads a component twice: as a script, in which registering it returns, and then as a subdirectory.
+IDF_SCRIPT = """
+macro(idf_component_register)
+    set(registered 1)
+    return()
+endmacro()
+include("${COMPONENT_DIR}/CMakeLists.txt")
+if(NOT registered)
+    message(FATAL_ERROR "no component")
+endif()
+"""
+IDF_PROJECT = """
+cmake_minimum_required(VERSION 3.16)
+project(product C CXX)
+function(idf_component_register)
+    cmake_parse_arguments(given "" "" "SRCS;INCLUDE_DIRS" ${ARGN})
+    add_library(component STATIC ${given_SRCS})
+    target_include_directories(component PUBLIC ${given_INCLUDE_DIRS})
+    set(COMPONENT_LIB component PARENT_SCOPE)
+endfunction()
+add_subdirectory("${COMPONENT_DIR}" component)
+add_subdirectory("${COMPONENT_DIR}/../pack" pack)  # not a component, as when one of the user's adds it
+add_executable(product "${COMPONENT_DIR}/../main.cpp")
+target_link_libraries(product PRIVATE component cellgauge::aux)
 """
 
 
@@ -90,6 +116,34 @@ def test_two_gauges_link_with_only_src_on_the_include_path_as_in_the_arduino_ide
     run("gcc", "-c", *includes, *(source for folder in folders for source in folder.glob("*.c")), cwd=tmp_path)
     run("g++", *includes, project / "main.cpp", *tmp_path.glob("*.o"), "-o", tmp_path / "product")
     run(tmp_path / "product")
+
+
+@pytest.mark.parametrize("compiler", [pytest.param(name, marks=needs_tools(name)) for name in ("gcc", "clang")])
+@pytest.mark.parametrize(
+    ("header_dir", "options"), [("Src", []), ("Inc", ["-IInc"]), ("Inc", ["-IInc", "-U__has_include"])]
+)
+def test_a_copy_of_src_finds_its_header_beside_it_or_on_the_path(project, tmp_path, compiler, header_dir, options):
+    shutil.copytree(project / "pack" / "src", tmp_path / "Src")
+    (tmp_path / header_dir).mkdir(exist_ok=True)
+    shutil.copy(project / "pack" / "include" / "cellgauge.h", tmp_path / header_dir)
+    run(compiler, "-fsyntax-only", *options, "Src/cellgauge_aux.c", "Src/cellgauge_aux.h", cwd=tmp_path)
+
+
+@needs_tools("gcc")
+@pytest.mark.parametrize("options", [[], ["-U__has_include"]])
+def test_the_source_finds_its_own_header_behind_that_of_another_gauge(project, options):
+    run("gcc", "-fsyntax-only", *options, "-Ione cell/include", "pack/src/cellgauge_aux.c", cwd=project)
+
+
+@needs_tools("cmake", "make", "cc", "c++")
+def test_it_is_a_component_to_stand_ins_for_esp_idfs_commands(project, tmp_path):
+    (tmp_path / "script.cmake").write_text(IDF_SCRIPT)
+    (tmp_path / "CMakeLists.txt").write_text(IDF_PROJECT)
+    given = ["-DESP_PLATFORM=1", f"-DCOMPONENT_DIR={project / 'one cell'}"]
+    run("cmake", *given, "-P", "script.cmake", cwd=tmp_path)
+    run("cmake", *given, "-DCMAKE_C_FLAGS=-ffast-math", "-B", "build", cwd=tmp_path)
+    run("cmake", "--build", "build", cwd=tmp_path)
+    run(tmp_path / "build" / "product")
 
 
 def test_the_manifests_name_files_that_exist(project):
