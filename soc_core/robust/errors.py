@@ -5,7 +5,7 @@ hysteresis, voltage drop and lag of the surface SOC (soc_core/cell/description.p
 
     d(soc)/dt = -(1 + g) (i / Q - o)
     z = soc - (1 + g) L
-    V = OCV(z) + M(z) h - (1 + k + 0.7 g) D(z) - (r - 0.4 g) R i + B b + C c - P l + noise
+    V = OCV(z) + M(z) h - (1 + k + 0.7 g) D(z) - (r - 0.4 g) R i + B b + C c + noise
 
     state        is                                               changes by
     g  GAIN      Q over the present capacity, less 1               a random walk, with use
@@ -14,11 +14,10 @@ hysteresis, voltage drop and lag of the surface SOC (soc_core/cell/description.p
     k  SCALE     the error of all the resistances, as a share      fading and being renewed, with use
     b  BIAS      the voltage error that stays, in units of B       nothing
     c  CURVE     the error of the OCV here, in units of C          fading and being renewed, with use
-    l  LOAD      the error of the polarisation, in units of P      fading and being renewed, with use
     p  PAST      the C-rate before the start, which is in D and L  nothing; its effect dies away
 
 R is R0 at half charge and 25 C. "Use" is the change of SOC and of temperature, so a day of rest counts as one
-measurement and not as thousands. B, C, P and the noise are sized in `Voltmeter.compare`.
+measurement and not as thousands. B, C and the noise are sized in `Voltmeter.compare`.
 
 A constant marked "fitted" was found by minimising the error and the miscoverage of random units on measured logs of
 seven cells; docs/accuracy.md gives the method. Each is a standard deviation unless its name says otherwise.
@@ -30,7 +29,7 @@ from typing import ClassVar, Final
 from codegen.language import ONE, ZERO, Array, f32, kernel, minimum
 from soc_core.method.hardware import USUAL_GAIN_ERROR, USUAL_OFFSET_C
 from soc_core.method.settings import Part, Retired, Setting, Setup
-from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, LOAD, OFFSET, PAST, SCALE, SERIES, SOC, Hypothesis
+from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, OFFSET, PAST, SCALE, SERIES, SOC, Hypothesis
 
 # A cell that has lost active material has more resistance everywhere but in its conductors. Both are fitted.
 DROP_PER_GAIN = f32(0.64)
@@ -42,7 +41,6 @@ LEAST_OFFSET_C = 0.0003  # self-discharge and a monitor's own supply, which no s
 GAIN_PER_FADE = 0.69  # against the most fade that is stated; fitted
 SERIES_STD = 0.41  # ageing and contacts; fitted
 WIRING_ERROR = 0.3  # a share of the stated wiring: copper from -40 to 85 C
-SCALE_STD = 0.15  # between specimens; fitted
 SCALE_PER_C = 0.028  # the Arrhenius law at 25 C, for the usual activation temperature of 2500 K
 
 # The count's random errors, in SOC over an hour and (`count_std`) over a discharge, are for the default hardware. A
@@ -52,8 +50,8 @@ OFFSET_DRIFT = 0.14  # in a day, in deviations of the stated offset; fitted
 SERIES_VARIANCE_PER_USE = f32(0.014**2)  # fitted
 USE_PER_C = f32(0.015)  # a degree renews the errors as this much SOC does; fitted
 USE_PER_SIDE = f32(0.05)  # and so does half a crossing of the hysteresis loop; fitted
-# The use over which each error becomes a new one. All are fitted.
-SCALE_SPAN, CURVE_SPAN, LOAD_SPAN = f32(4.7), f32(0.31), f32(0.95)
+# The use over which each error becomes a new one. Both are fitted.
+SCALE_SPAN, CURVE_SPAN = f32(3.5), f32(0.31)
 HOURS_PER_S = f32(1 / 3600)
 MOST_SOC_VARIANCE = f32(0.1)  # a little over that of an SOC that could be anywhere
 
@@ -82,6 +80,7 @@ class Errors(Part):
     settings: ClassVar[tuple[Setting, ...]] = (
         Setting("count_std", 0.012, 0.0, 1.0, "The random error of the charge count, in SOC over one discharge"),
         Setting("capacity_drift", 0.0034, 0.0, 1.0, "How far the capacity wanders over one discharge, as a share"),
+        Setting("load_error", 0.16, 0.0, 10.0, "The model's lasting error, as a share of its voltage drop"),
         Setting("start_load_std_c", 0.3, 0.0, 10.0, "How far the C-rate before a start may be from the guess at it"),
     )
     retired = (Retired("offset_drift_c"),)
@@ -109,7 +108,7 @@ class Errors(Part):
         self.series_mean = f32(wiring)
         self.series_variance = f32(math.hypot(SERIES_STD, cell.resistance_error, WIRING_ERROR * wiring) ** 2)
         by_temperature = SCALE_PER_C * setup["temperature_error_c"]
-        self.scale_variance = f32(math.hypot(SCALE_STD, cell.resistance_error, by_temperature) ** 2)
+        self.scale_variance = f32(math.hypot(setup["load_error"], cell.resistance_error, by_temperature) ** 2)
         self.past_variance = f32(setup["start_load_std_c"] ** 2 + 1e-6)
         offset_c = setup["current_offset_error_a"] / cell.capacity_ah
         self.soc_variance_per_soc = f32(
@@ -131,12 +130,12 @@ class Errors(Part):
     def place(self, hypothesis: Hypothesis, soc: f32, variance: f32) -> None:
         """Start at another SOC. The voltage's errors were learned at the old one, so they are forgotten."""
         hypothesis.assume(SOC, soc, variance)
-        for state in range(BIAS, LOAD + 1):
-            hypothesis.assume(state, ZERO, ONE)
+        hypothesis.assume(BIAS, ZERO, ONE)
+        hypothesis.assume(CURVE, ZERO, ONE)
 
     @kernel(rare=True)
     def drift(self, hypothesis: Hypothesis, seconds: f32, moved_soc: f32, use: f32, misfit: f32) -> None:
-        """Let the errors change. `misfit` scales the variance of those that the model makes."""
+        """Let the errors change. `misfit` scales the variance of the curve's."""
         hypothesis.widen(SOC, self.soc_variance_per_soc * moved_soc + self.soc_variance_per_s * seconds)
         if hypothesis.variance(SOC) > MOST_SOC_VARIANCE:
             hypothesis.scale(SOC, MOST_SOC_VARIANCE / hypothesis.variance(SOC))
@@ -147,7 +146,6 @@ class Errors(Part):
         hypothesis.widen(SERIES, SERIES_VARIANCE_PER_USE * use)
         hypothesis.renew(SCALE, SCALE_SPAN, use, self.scale_variance)
         hypothesis.renew(CURVE, CURVE_SPAN, use, misfit)
-        hypothesis.renew(LOAD, LOAD_SPAN, use, misfit)
 
     @kernel(rare=True)
     def expect_past(self, hypothesis: Hypothesis, change_c: f32) -> None:

@@ -5,8 +5,8 @@ from codegen.language.maths import TINY
 from codegen.language.record import get_word, set_word, word_count
 
 # SOC is this hypothesis's SOC less the counted one, so that float32 loses no small current.
-SOC, GAIN, OFFSET, SERIES, SCALE, BIAS, CURVE, LOAD, PAST = range(9)
-STATES = 9
+SOC, GAIN, OFFSET, SERIES, SCALE, BIAS, CURVE, PAST = range(8)
+STATES = 8
 
 
 class Hypothesis(Record):

@@ -4,11 +4,11 @@ from typing import Final, NamedTuple
 
 from codegen.language import HALF, ONE, ZERO, Array, f32, kernel, maximum, minimum, snap, sqrt, zeros
 from codegen.language.maths import TINY, clamp
-from soc_core.cell.calibrated import COLUMNS, OHMS, SERIES_OHM, Dynamics, drop_v, lag_soc
+from soc_core.cell.calibrated import COLUMNS, OHMS, Dynamics, drop_v, lag_soc
 from soc_core.cell.description import MAX_PAIRS
 from soc_core.method.settings import Part, Retired, Setting, Setup
 from soc_core.robust.errors import Errors
-from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, LOAD, PAST, SOC, STATES, Hypothesis
+from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, PAST, SOC, STATES, Hypothesis
 from soc_core.robust.past import Past
 from soc_core.robust.window import Means, soc_since_middle
 
@@ -34,7 +34,7 @@ NOISE_PER_SCATTER = f32(2.0)
 NOISE_S, SHORTEST_NOISE_S, LONGEST_NOISE_S = f32(20.0), f32(5.0), f32(60.0)  # those are for a window of NOISE_S
 
 TAIL_DEGREES = f32(8.8)  # the noise is a Student-t, so a large innovation is damped
-# The adaptation: the variances of C, P and the noise grow with the mean squared innovation.
+# The adaptation: the variances of C and the noise grow with the mean squared innovation.
 MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(3.3), f32(1100.0), f32(3.7), f32(100.0)
 # Two windows in a row that are this many variances off show that the SOC is wrong, and it is let go.
 SHOCK, MOST_SHOCK_VARIANCE, LEAST_SLOPE_V = f32(4.0**2), f32(0.05), f32(0.05)
@@ -48,7 +48,6 @@ class Probe(NamedTuple):
 
     added_v: f32  # to the OCV curve: the shift and the hysteresis, less the drop
     drop_v: f32
-    r0_ohm: f32
     hysteresis_v: f32
     error_v: f32
     past_v: f32  # the drop for each C before the start
@@ -66,7 +65,6 @@ class Voltmeter(Part):
     settings = (
         Setting("voltage_noise_v", 0.012, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
         Setting("model_error", 0.45, 0.0, 100.0, "A factor on the cell file's error_v"),
-        Setting("load_error", 0.064, 0.0, 10.0, "The model's lasting error, as a share of its polarisation"),
     )
     retired = (Retired("recovery_v"),)
 
@@ -74,7 +72,6 @@ class Voltmeter(Part):
     sensor_v2: Final[f32]
     noise_v2: Final[f32]
     model_error: Final[f32]
-    load_error: Final[f32]
     charge_error: Final[f32]
     hysteresis_error: Final[f32]
     rest_error_v: Final[f32]
@@ -88,7 +85,7 @@ class Voltmeter(Part):
         self.capacity_ah = f32(setup.cell.capacity_ah)
         self.sensor_v2 = f32(setup["voltage_error_v"] ** 2)
         self.noise_v2 = f32(setup["voltage_noise_v"] ** 2 + 1e-8)
-        self.model_error, self.load_error = f32(setup["model_error"]), f32(setup["load_error"])
+        self.model_error = f32(setup["model_error"])
         self.charge_error, self.rest_error_v = f32(setup.cell.charge_error), f32(setup.cell.rest_error_v)
         self.hysteresis_error = f32(setup.cell.hysteresis_error)
 
@@ -145,7 +142,6 @@ class Voltmeter(Part):
         errors.drop_slopes(slopes, mean_drop_v, window.current_a)
         slopes[BIAS] = sqrt(self.sensor_v2 + square(BIAS_PER_ERROR * error_v))
         slopes[CURVE] = sqrt(curve_v2)
-        slopes[LOAD] = self.load_error * (HALF * (low.r0_ohm + high.r0_ohm) * window.current_a - loaded_v)
         expected_v = cell.curve_v(surface_soc) + HALF * (low.added_v + high.added_v)
         for state in range(GAIN, PAST):
             expected_v += slopes[state] * x[state]
@@ -187,11 +183,8 @@ class Voltmeter(Part):
             tail = ONE + minimum(surprise, f32(1e6)) / f32(7.0)
             hypothesis.weight /= tail * tail * sqrt(sqrt(spread_v2 + noise_v2))
 
-        error_v = ZERO
-        usual_v2 = ZERO
-        for state in range(BIAS, LOAD + 1):
-            error_v += slopes[state] * hypothesis.state[state]
-            usual_v2 += square(slopes[state])
+        error_v = slopes[BIAS] * hypothesis.state[BIAS] + slopes[CURVE] * hypothesis.state[CURVE]
+        usual_v2 = square(slopes[BIAS]) + square(slopes[CURVE])
         variance = (square(error_v) - USUAL_DISCORD * usual_v2) / square(found.ocv_slope_v + DISCORD_SLOPE_V)
         variance = clamp(variance, TINY, MOST_DISCORD_VARIANCE)
         variance += BIAS_TAIL * square(hypothesis.covariance(BIAS, SOC))
@@ -213,4 +206,4 @@ def probe(cell: Dynamics, warm: Array, soc: f32, side: f32, window: Means, pair_
     loaded_v = drop_v(ohms, window.current_a, window.bent_a, pair_a)
     added_v = level.shift_v + level.hysteresis_v * side - loaded_v
     past_v = drop_v(ohms, ZERO, ZERO, past_a)
-    return Probe(added_v, loaded_v, ohms[SERIES_OHM], level.hysteresis_v, level.error_v, past_v)
+    return Probe(added_v, loaded_v, level.hysteresis_v, level.error_v, past_v)
