@@ -107,7 +107,7 @@ class Starting(Tracking):
         self.past.know_side(ONE)
         self.variance = variance
         self.repeating_variance = ZERO
-        self.voltmeter.discord_variance = ZERO
+        self.adaptation.trust_soc()
         self.status |= FULL_NOW
 
     @kernel(rare=True)

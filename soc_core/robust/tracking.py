@@ -11,6 +11,7 @@ from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample, pulse_ohm
 from soc_core.method.counter import Counter
 from soc_core.method.settings import Setting, Setup
+from soc_core.robust.adaptation import Adaptation
 from soc_core.robust.bank import Bank
 from soc_core.robust.causes import Causes
 from soc_core.robust.errors import DROP_PER_GAIN, HOURS_PER_S, SERIES_PER_GAIN, USE_PER_C, USE_PER_SIDE, Errors
@@ -75,6 +76,7 @@ class Tracking(Core):
     windows: Windows
     past: Past
     voltmeter: Voltmeter
+    adaptation: Adaptation
     errors: Errors
     causes: Causes
     full: f32  # the chance, within the first hypothesis, that the cell started full
@@ -97,6 +99,7 @@ class Tracking(Core):
         self.windows = Windows(setup.cell)
         self.past = Past(setup)
         self.voltmeter = (method.filter or Voltmeter)(setup)
+        self.adaptation = Adaptation()
         self.errors = Errors(setup)
         self.causes = Causes(setup)
         self.bank = Bank()
@@ -205,7 +208,7 @@ class Tracking(Core):
             hours = window.seconds * HOURS_PER_S * (ONE + self.gain)
             x[SOC] += window.counted_soc * (ONE + x[GAIN]) + hours * (x[OFFSET] - self.offset_a / self.capacity_ah)
             hypothesis.count(window.counted_soc, hours)
-            self.errors.drift(hypothesis, window.seconds, abs(window.counted_soc), use, self.voltmeter.misfit())
+            self.errors.drift(hypothesis, window.seconds, abs(window.counted_soc), use, self.adaptation.misfit())
             if past_c != ZERO:
                 self.errors.expect_past(hypothesis, past_c)
 
@@ -229,7 +232,7 @@ class Tracking(Core):
                     self.errors,
                     slopes,
                 )
-                self.voltmeter.correct(
+                self.adaptation.correct(
                     hypothesis, slopes, found, self.predictor.scatter_v2, window, self.bank.is_alone()
                 )
             self.bound(hypothesis)
@@ -279,7 +282,7 @@ class Tracking(Core):
         if (self.status & FULL) == 0:
             self.move(verdict.soc - unheard_soc)
             variance = verdict.soc_variance + unheard_soc * unheard_soc + self.repeating_variance
-            variance += self.voltmeter.discord_variance
+            variance += self.adaptation.discord_variance
             self.variance = minimum(variance, UNKNOWN_VARIANCE)
         return flags.NONE
 
@@ -337,7 +340,7 @@ class Tracking(Core):
         self.windows.closed.samples = ZERO
         self.variance = variance
         self.repeating_variance = ZERO
-        self.voltmeter.discord_variance = ZERO
+        self.adaptation.trust_soc()
         self.status &= UNSETTLED
         self.stage = READ
 

@@ -2,13 +2,13 @@
 
 from typing import Final, NamedTuple
 
-from codegen.language import HALF, ONE, ZERO, Array, f32, kernel, maximum, minimum, snap, sqrt, zeros
-from codegen.language.maths import TINY, clamp
+from codegen.language import HALF, ONE, ZERO, Array, f32, kernel, maximum, minimum, sqrt, zeros
+from codegen.language.maths import clamp
 from soc_core.cell.calibrated import COLUMNS, OHMS, Dynamics, drop_v, lag_soc
 from soc_core.cell.description import MAX_PAIRS
 from soc_core.method.settings import Part, Retired, Setting, Setup
 from soc_core.robust.errors import Errors
-from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, PAST, SOC, STATES, Hypothesis
+from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, PAST, SOC, Hypothesis
 from soc_core.robust.past import Past
 from soc_core.robust.window import Means, soc_since_middle
 
@@ -30,17 +30,7 @@ MILD_C, CHARGE_ERROR_PER_C = f32(20.0), f32(0.03)
 CHARGING_C, RESTING_C = f32(0.1), f32(0.059)
 # The noise is the samples' own scatter and what the model misses briefly: `voltage_noise_v` and these.
 NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.83), f32(0.063), f32(0.0038)
-NOISE_PER_SCATTER = f32(2.0)
 NOISE_S, SHORTEST_NOISE_S, LONGEST_NOISE_S = f32(20.0), f32(5.0), f32(60.0)  # those are for a window of NOISE_S
-
-TAIL_DEGREES = f32(8.8)  # the noise is a Student-t, so a large innovation is damped
-# The adaptation: the variances of C and the noise grow with the mean squared innovation.
-MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(3.3), f32(1100.0), f32(3.7), f32(100.0)
-# Two windows in a row that are this many variances off show that the SOC is wrong, and it is let go.
-SHOCK, MOST_SHOCK_VARIANCE, LEAST_SLOPE_V = f32(4.0**2), f32(0.05), f32(0.05)
-# The filter can explain a wrong SOC away as the voltage's errors. What those exceed is added to the band.
-BIAS_TAIL, CURVE_TAIL = f32(3.0), f32(0.5)
-USUAL_DISCORD, MOST_DISCORD_VARIANCE, DISCORD_SLOPE_V, DISCORD_S = f32(1.5**2), f32(0.1**2), f32(0.1), f32(300.0)
 
 
 class Probe(NamedTuple):
@@ -60,7 +50,7 @@ class Comparison(NamedTuple):
 
 
 class Voltmeter(Part):
-    """Compares a window with each hypothesis, and learns how well the model fits this unit."""
+    """Compares a window with a hypothesis."""
 
     settings = (
         Setting("voltage_noise_v", 0.012, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
@@ -77,9 +67,6 @@ class Voltmeter(Part):
     rest_error_v: Final[f32]
 
     temperature_c: f32  # of the closed window
-    surprise: f32  # the mean squared innovation, in variances
-    last_surprise: f32
-    discord_variance: f32
 
     def __init__(self, setup: Setup) -> None:
         self.capacity_ah = f32(setup.cell.capacity_ah)
@@ -88,10 +75,6 @@ class Voltmeter(Part):
         self.model_error = f32(setup["model_error"])
         self.charge_error, self.rest_error_v = f32(setup.cell.charge_error), f32(setup.cell.rest_error_v)
         self.hysteresis_error = f32(setup.cell.hysteresis_error)
-
-    @kernel
-    def misfit(self) -> f32:
-        return minimum(ONE + MISFIT_GAIN * self.surprise, MOST_MISFIT)
 
     @kernel(rare=True)
     def compare(
@@ -153,45 +136,6 @@ class Voltmeter(Part):
         noise_v2 += square(NOISE_SOC * slope_v)
         noise_v2 *= NOISE_S / clamp(window.seconds, SHORTEST_NOISE_S, LONGEST_NOISE_S)
         return Comparison(window.voltage_v - expected_v, noise_v2, slope_v)
-
-    @kernel(rare=True)
-    def correct(
-        self, hypothesis: Hypothesis, slopes: Array, found: Comparison, scatter_v2: f32, window: Means, alone: bool
-    ) -> None:
-        """Take a comparison into the hypothesis, its weight and the misfit."""
-        cross = zeros(STATES)
-        misfit = self.misfit()
-        noise_v2 = misfit * found.noise_v2 + NOISE_PER_SCATTER * scatter_v2 / window.samples
-        spread_v2 = hypothesis.spread(slopes, cross)
-        surprise = square(found.innovation_v) / (spread_v2 + noise_v2)
-        if alone:
-            if minimum(surprise, self.last_surprise) > SHOCK:
-                variance = minimum(
-                    square(found.innovation_v / (found.ocv_slope_v + LEAST_SLOPE_V)), MOST_SHOCK_VARIANCE
-                )
-                hypothesis.widen(SOC, variance)
-                cross[SOC] += variance * slopes[SOC]
-                spread_v2 += variance * square(slopes[SOC])
-            self.last_surprise = surprise
-        hypothesis.learn(cross, found.innovation_v, spread_v2 + noise_v2 * (ONE + surprise / TAIL_DEGREES))
-
-        weight = hypothesis.weight
-        share = weight * window.seconds / (window.seconds + MISFIT_S)
-        self.surprise = snap(self.surprise + share * (misfit * minimum(surprise, MOST_SURPRISE) - self.surprise))
-        if not alone:
-            # The root of a Student-t likelihood with 7 degrees: neighbouring windows are not independent.
-            tail = ONE + minimum(surprise, f32(1e6)) / f32(7.0)
-            hypothesis.weight /= tail * tail * sqrt(sqrt(spread_v2 + noise_v2))
-
-        error_v = slopes[BIAS] * hypothesis.state[BIAS] + slopes[CURVE] * hypothesis.state[CURVE]
-        usual_v2 = square(slopes[BIAS]) + square(slopes[CURVE])
-        variance = (square(error_v) - USUAL_DISCORD * usual_v2) / square(found.ocv_slope_v + DISCORD_SLOPE_V)
-        variance = clamp(variance, TINY, MOST_DISCORD_VARIANCE)
-        variance += BIAS_TAIL * square(hypothesis.covariance(BIAS, SOC))
-        variance += CURVE_TAIL * square(hypothesis.covariance(CURVE, SOC))
-        self.discord_variance += (
-            weight * window.seconds / (window.seconds + DISCORD_S) * (variance - self.discord_variance)
-        )
 
 
 @kernel
