@@ -161,7 +161,7 @@ def _print(result: "HilResult", emulated: bool) -> None:
             f"in {result.elapsed_s:.1f} s. Requests sent again: {result.retries:,}."
         )
     if result.not_checked:
-        print(f"Not checked, since the firmware lacks it: {', '.join(result.not_checked)}.")
+        print(f"Not checked, since the firmware lacks them: {', '.join(result.not_checked)}.")
     if result.cycles is not None:
         print(
             f"Cycles a step, by the device's counter: mean {result.cycles.mean():,.0f}, worst {result.cycles.max():,}."

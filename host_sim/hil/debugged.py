@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from host_sim.backends.compiled import DeviceError, TargetError
+from host_sim.checks.power_cycle import power_cycle_fault
+from host_sim.checks.reference import Reference
 from host_sim.debugger.chip import Chip, borrowed_chip
 from host_sim.debugger.packets import Connection
 from host_sim.elf.emulator import Emulator
 from host_sim.elf.firmware import Firmware
 from host_sim.elf.linked import LinkedGauge
 from host_sim.hil.device import SELFTEST_FAILED
+
+_STEPS_AFTER_A_CALL = 2  # each takes many round trips
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,11 @@ class DebuggedDevice(LinkedGauge):
         """Of each step, less the cost of running and halting; None unless the counter ran through them all."""
         cycles = np.array(self._chip.cycles, np.int64)
         return cycles if len(cycles) and cycles.min() > 0 else None
+
+    def other_calls_fault(self, reference: Reference, samples: NDArray[np.float32]) -> str | None:
+        """After the samples, make every other call that the firmware holds, as `verify` does."""
+        fault = power_cycle_fault(reference, self, samples[-_STEPS_AFTER_A_CALL:], self.firmware.addresses)
+        return fault and f"Every step matched, but another call differs: {fault}."
 
 
 def rehearse(firmware: Firmware, soc: float | None, soc_std: float | None) -> None:

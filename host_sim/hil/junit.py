@@ -24,9 +24,10 @@ def junit_xml(result: HilResult) -> bytes:
         ElementTree.SubElement(comparison if result.connected else handshake, "failure", message=message).text = message
     if not result.connected:
         ElementTree.SubElement(comparison, "skipped", message="The handshake failed.")
-    ElementTree.SubElement(
-        comparison, "system-out"
-    ).text = f"{result.steps_matched} of {result.steps_planned} steps matched, with {result.retries} retries."
+    said = f"{result.steps_matched} of {result.steps_planned} steps matched, with {result.retries} retries."
+    if result.not_checked:
+        said += f" Not checked, since the firmware lacks them: {', '.join(result.not_checked)}."
+    ElementTree.SubElement(comparison, "system-out").text = said
     ElementTree.indent(suites)
     return bytes(ElementTree.tostring(suites, encoding="utf-8", xml_declaration=True)) + b"\n"
 

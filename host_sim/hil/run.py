@@ -47,7 +47,7 @@ class HilResult:
     cycles: NDArray[np.int64] | None = None  # None in QEMU, and where the counter does not run
     inputs: Log | None = None  # of each step that was answered
     outputs: dict[str, NDArray[Any]] = field(default_factory=dict)
-    not_checked: list[str] = field(default_factory=list)  # the self-test, if a firmware's linker dropped it
+    not_checked: list[str] = field(default_factory=list)  # the functions that a firmware's linker dropped
     reference: str = PYTHON  # or OWN_C, for a folder from an earlier release
 
     @property
@@ -104,7 +104,7 @@ def run_hil(
             firmware = Firmware(gauge, device.elf)
             rehearse(firmware, initial_soc, initial_soc_std)
             link = line.enter_context(closing(Connection(device.address, timeout_s)))
-            result.not_checked = [name for name in firmware.dropped if name == f"{gauge.prefix}_selftest"]
+            result.not_checked = firmware.dropped
             handshake = debugged_device(link, firmware)
         else:
             link = Link(line.enter_context(_port(device, baud)), baud, timeout_s)
@@ -118,6 +118,8 @@ def run_hil(
                 chip.start(initial_soc, initial_soc_std)
                 result.connected, link.retries = True, 0  # requests sent while the device was booting are no fault
                 _compare(reference, chip, feed, result, answers, realtime, progress)
+                if isinstance(chip, DebuggedDevice) and result.passed and answers:
+                    result.failure = chip.other_calls_fault(reference, feed.fed(len(answers)).samples())
         except (DeviceError, TargetError, KeyboardInterrupt) as error:
             place = f"At step {len(answers)}" if result.connected else "In the handshake"
             what = "The run was interrupted." if isinstance(error, KeyboardInterrupt) else error

@@ -23,7 +23,7 @@ def write_hil_report(result: HilResult, path: str | Path) -> None:
         }
     )
     if result.not_checked:
-        page.text(f"Not checked, since the firmware lacks it: {', '.join(result.not_checked)}.")
+        page.text(f"Not checked, since the firmware lacks them: {', '.join(result.not_checked)}.")
     if result.inputs is not None and len(result.inputs) > 1:
         page.heading("What the device computed")
         add_run(page, result.inputs, result.outputs)

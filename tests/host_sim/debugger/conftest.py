@@ -11,4 +11,6 @@ def gauge(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def elf(gauge, tmp_path_factory):
-    return build_product(gauge, tmp_path_factory.mktemp("product") / "product.elf")
+    """With few of the gauge's calls, since each takes many packets."""
+    flags = ["-Os", "-Wl,--undefined=cg_selftest", "-Wl,--undefined=cg_save"]
+    return build_product(gauge, tmp_path_factory.mktemp("product") / "product.elf", flags=flags, whole=False)

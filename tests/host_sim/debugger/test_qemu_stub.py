@@ -8,14 +8,16 @@ import threading
 from contextlib import contextmanager, suppress
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from host_sim.debugger.packets import Connection
 from host_sim.debugger.remote import Remote
 from host_sim.hil.debugged import GdbTarget
-from host_sim.hil.feeds import SampleFeed
+from host_sim.hil.junit import junit_xml
 from host_sim.hil.run import run_hil
-from tests.support.designs import drive_samples, write_drive
+from host_sim.logs.log import Log
+from tests.support.designs import write_drive
 from tests.support.devices import drive_log, make_gauge
 from tests.support.needs import DATA, needs_data
 from tests.support.products import (
@@ -38,10 +40,10 @@ def robust(tmp_path_factory):
 def test_a_measured_drive_matches_and_the_firmware_runs_on(cli, robust, tmp_path, chip):
     log, elf = DATA / "panasonic-18650pf" / "test" / "us06_25c.csv", build_product(robust, tmp_path / "fw.elf", chip)
     with in_qemu(elf, chip) as address:
-        options = ["--steps", 100, "--timeout", PATIENCE_S, "--junit", tmp_path / "run.xml", "--json"]
+        options = ["--steps", 60, "--timeout", PATIENCE_S, "--junit", tmp_path / "run.xml", "--json"]
         finished = cli("hil", robust.path, log, "--elf", elf, "--gdb", address, *options)
         summary = json.loads(finished.out)
-        assert (finished.status, summary["failure"], summary["steps_matched"]) == (0, None, 100)
+        assert (finished.status, summary["failure"], summary["steps_matched"]) == (0, None, 60)
         assert_runs_on(elf, address)
     assert "No live pack" in finished.err
     assert ElementTree.parse(tmp_path / "run.xml").find("testsuite").get("failures") == "0"
@@ -49,16 +51,17 @@ def test_a_measured_drive_matches_and_the_firmware_runs_on(cli, robust, tmp_path
 
 @pytest.mark.parametrize(("chip", "options"), [("m3", []), ("m55", []), ("m4f", ["-S"])])
 def test_other_cores_and_one_that_is_held_at_reset(gauge, tmp_path, chip, options):
-    elf = build_product(gauge, tmp_path / "fw.elf", chip)
+    elf = build_product(gauge, tmp_path / "fw.elf", chip, whole=False)
     with in_qemu(elf, chip, *options) as address:
         result = run_hil(gauge, drive_log(5), GdbTarget(elf, address), timeout_s=PATIENCE_S)
         assert (result.failure, result.steps_matched, result.cycles) == (None, 5, None)
         assert_runs_on(elf, address)
 
 
-def test_a_chip_with_another_image_is_refused(gauge, elf, tmp_path):
+def test_a_chip_with_another_image_is_refused(gauge, tmp_path):
     source = altered_source(gauge, tmp_path, r"(#define CG_COUNTER_SOC_PER_A) (\S+)", r"\1 (\2 * 1.000001f)")
-    flashed = build_product(gauge, tmp_path / "fw.elf", source=source)
+    elf = build_product(gauge, tmp_path / "fw.elf")
+    flashed = build_product(gauge, tmp_path / "other.elf", source=source)
     with in_qemu(flashed, "m4f") as address:
         result = run_hil(gauge, drive_log(5), GdbTarget(elf, address), timeout_s=PATIENCE_S)
         assert result.failure.startswith("In the handshake: The chip does not hold")
@@ -72,8 +75,7 @@ def test_a_chip_with_another_image_is_refused(gauge, elf, tmp_path):
 )
 def test_after_a_step_that_fails_the_firmware_runs_on(gauge, tmp_path, monkeypatch, chip, statement, words):
     elf = build_product(gauge, tmp_path / "fw.elf", chip, source=source_with_step(gauge, tmp_path, statement))
-    samples, run = drive_samples(9), Remote.run
-    samples[1, -1] = 77
+    log, run = Log(*np.array([[0, 1], [1, 1], [3.7, 3.7], [25, 77]])), Remote.run
 
     def run_briefly(remote):
         monkeypatch.undo()
@@ -85,9 +87,26 @@ def test_after_a_step_that_fails_the_firmware_runs_on(gauge, tmp_path, monkeypat
 
     with in_qemu(elf, chip) as address:
         target = GdbTarget(elf, address)
-        result = run_hil(gauge, SampleFeed(samples, 1.0), target, timeout_s=PATIENCE_S, progress=be_impatient)
+        result = run_hil(gauge, log, target, timeout_s=PATIENCE_S, progress=be_impatient)
         assert result.steps_matched == 1 and words in result.failure and "reset it" not in result.failure
         assert_runs_on(elf, address)
+
+
+@pytest.mark.parametrize("call", ["sleep", "charge_complete"])
+def test_a_fault_in_a_call_that_no_log_makes_is_found(gauge, tmp_path, call):
+    source = altered_source(gauge, tmp_path, rf"(void cg_{call}\([^{{]*\{{)", r"\1 return;")
+    elf = build_product(gauge, tmp_path / "fw.elf", flags=[f"-Wl,--undefined=cg_{call}"], source=source, whole=False)
+    with in_qemu(elf, "m4f") as address:
+        result = run_hil(gauge, drive_log(5), GdbTarget(elf, address), timeout_s=PATIENCE_S)
+    assert result.steps_matched == 5 and f"differs: after {call}" in result.failure
+
+
+def test_what_the_linker_dropped_is_listed(gauge, tmp_path):
+    elf = build_product(gauge, tmp_path / "fw.elf", whole=False)
+    with in_qemu(elf, "m4f") as address:
+        result = run_hil(gauge, drive_log(5), GdbTarget(elf, address), timeout_s=PATIENCE_S)
+    assert result.passed and set(result.not_checked) == {f"cg_{name}" for name in gauge.calls} - {"cg_init", "cg_step"}
+    assert b"cg_restore" in junit_xml(result)
 
 
 def test_after_ctrl_c_the_firmware_runs_on(gauge, elf):

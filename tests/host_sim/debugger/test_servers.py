@@ -33,7 +33,7 @@ def test_the_bits_match_the_cycles_are_the_counters_and_all_is_put_back(gauge, b
     result = run_hil(gauge, drive_log(5), target, timeout_s=PATIENCE_S)
     assert (result.failure, result.steps_matched) == (None, 5)
     counted = [count for start, count in chip.runs if start == chip.symbols["cg_step"]]
-    assert list(result.cycles + 1) == counted  # an empty function takes the one
+    assert list(result.cycles + 1) == counted[:5]  # an empty function takes the one
     assert_runs_on(chip)
     assert chip.at_resumes[-1] == chip.at_halts[0]
     assert not chip.breakpoints
