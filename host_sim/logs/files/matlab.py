@@ -1,7 +1,10 @@
 """MAT files. From version 7.3 they are HDF5."""
 
+import struct
+import zlib
 from collections.abc import Iterator
-from typing import Any
+from itertools import accumulate
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
@@ -13,22 +16,38 @@ from host_sim.logs.limits import refuse_many_cells
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.sheet import Sheet
 
+_PACKED = 15  # miCOMPRESSED
+
 
 def version_5_sheets(source: Source, options: LogOptions) -> list[Sheet]:
     from scipy.io import loadmat
 
     with source.as_file().open("rb") as file:
+        for unpacked_bytes in accumulate(_unpacked_pieces(file)):
+            source.refuse_swelling(unpacked_bytes)
+        file.seek(0)
         return _sheets(source.name, loadmat(file, simplify_cells=True), options)
+
+
+def _unpacked_pieces(file: IO[bytes]) -> Iterator[int]:
+    """The sizes that the packed variables come to, a piece at a time. SciPy would unpack each one whole."""
+    order = "<" if file.read(128).endswith(b"IM") else ">"
+    while len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack(f"{order}II", tag)
+        end, unpacker = file.tell() + size, zlib.decompressobj()
+        while kind == _PACKED and (piece := file.read(min(end - file.tell(), 1 << 14))):
+            yield len(unpacker.decompress(piece))
+        file.seek(end)
 
 
 def hdf5_sheets(source: Source, options: LogOptions) -> list[Sheet]:
     import h5py
 
-    cells = 0
+    cells = unpacked_bytes = 0
 
     def value(node: Any) -> object:
         """As SciPy gives an older file: a dict for a struct, and a list of them for an array of structs."""
-        nonlocal cells
+        nonlocal cells, unpacked_bytes
         if isinstance(node, h5py.Group):
             own = [key for key in node if key[0] != "#" and isinstance(node.get(key, getlink=True), h5py.HardLink)]
             fields: dict[str, Any] = {key: value(node[key]) for key in own}
@@ -38,6 +57,7 @@ def hdf5_sheets(source: Source, options: LogOptions) -> list[Sheet]:
         if "MATLAB_object_decode" in node.attrs or "MATLAB_empty" in node.attrs or node.external or node.is_virtual:
             return None  # a table or a datetime, which only MATLAB can read; or data that is not in this file
         refuse_many_cells(source.name, cells := cells + node.size)
+        source.refuse_swelling(unpacked_bytes := unpacked_bytes + node.nbytes)
         array = np.squeeze(node[()])
         if h5py.check_ref_dtype(node.dtype):
             items = [value(node.file[reference]) for reference in array.ravel()]

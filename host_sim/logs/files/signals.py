@@ -21,6 +21,7 @@ from host_sim.logs.parsing.sheet import Sheet
 TIME = "Elapsed (s)"
 STALE_PERIODS = 5  # a regular signal that has not come for this long is missing
 SHORTEST_DROPOUT_S = 1.0
+LATEST_FRAME_S = 0.5  # a logger with several buffers may write a frame this much out of order
 SHORTEST_SILENCE_S = 300.0  # of signals that come only when they change
 
 
@@ -59,16 +60,19 @@ def signal_sheet(name: str, signals: list[Signal], options: LogOptions, *, on_ch
     for column, samples in used.items():
         columns[column.label] = _latest(samples, asked_s if samples is lead else near_s, on_change)
     sheet = frame_sheet(name, "", pl.DataFrame(columns))
+    unused_s = max(time_s[0] - voltage.time_s[0], 0) + max(voltage.time_s[-1] - time_s[-1], 0)
+    if len(voltage.time_s) > 1 and unused_s > max(STALE_PERIODS * _period_s(time_s), SHORTEST_DROPOUT_S):
+        sheet.notes.append(f"{name}: left out {unused_s:.6g} s at its start or end, with a voltage but no current.")
     return replace(sheet, shortest_gap_s=SHORTEST_SILENCE_S if held else SHORTEST_DROPOUT_S)
 
 
 def _labels(signals: list[Signal], options: LogOptions) -> list[str]:
-    """Each name, with its unit, and without the device's name in front unless an option gives it so."""
+    """Each name, with its unit, and without the device's name around it unless an option gives it so."""
     count = Counter(signal.name for signal in signals)
     names = [signal.name if count[signal.name] == 1 else f"{signal.group}.{signal.name}" for signal in signals]
     shared = re.sub("[^_.]*$", "", commonprefix(names))  # noqa: RUF071
     shared = re.sub("(?i)(cell|volt|temp).*", "", shared)
-    short = [re.sub("(?i)^.*bms_?(?=.)", "", name.removeprefix(shared)) for name in names]
+    short = [re.sub(r"(?i)^[^\\]*bms_?(?=[^\\])|\\.*", "", name.removeprefix(shared)) for name in names]
     given = {part.strip().lower() for value in vars(options).values() for part in str(value).split(",")}
     count = Counter(short)
     return [
@@ -79,7 +83,8 @@ def _labels(signals: list[Signal], options: LogOptions) -> list[str]:
 
 def _in_order(name: str, label: str, signal: Signal) -> Samples:
     samples = signal.load()
-    if len(back := np.flatnonzero(~(np.diff(samples.time_s) >= 0))):
+    steps_s = np.diff(samples.time_s)
+    if len(back := np.flatnonzero(~(steps_s >= -LATEST_FRAME_S))):
         before_s, after_s = samples.time_s[back[0] : back[0] + 2]
         raise CellgaugeError(
             f"{name}: the time of {label!r} goes back from {before_s:.15g} s to {after_s:.15g} s.\n"
@@ -87,6 +92,11 @@ def _in_order(name: str, label: str, signal: Signal) -> Samples:
         )
     if not len(samples.time_s):  # a sample that is missing stands in
         return Samples(np.zeros(1), pl.Series([None], dtype=pl.Float64))
+    if (steps_s < 0).any():
+        if (steps_s < 0).mean() > 0.1:
+            raise CellgaugeError(f"{name}: the time of {label!r} keeps going back. Save it with absolute times.")
+        order = np.argsort(samples.time_s, kind="stable")
+        return Samples(samples.time_s[order], samples.values.gather(order))
     return samples
 
 

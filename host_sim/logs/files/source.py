@@ -52,10 +52,14 @@ class Source:
         """The names in a zip, once it is known to unpack within the limits."""
         with zipfile.ZipFile(self.as_file()) as archive:
             self.unpacked_bytes = sum(member.file_size for member in archive.infolist())
-            limits.refuse_swelling(self.name, self._packed_bytes, self.unpacked_bytes, limits.MAX_BINARY_BYTES)
+            self.refuse_swelling(self.unpacked_bytes)
             if damaged := archive.testzip():  # which also finds a member that is longer than it says
                 raise zipfile.BadZipFile(f"{damaged} fails its check")
             return archive.namelist()
+
+    def refuse_swelling(self, unpacked_bytes: int) -> None:
+        """For a format that packs its own parts."""
+        limits.refuse_swelling(self.name, self._packed_bytes, unpacked_bytes, limits.MAX_BINARY_BYTES)
 
     def _copy(self, file: IO[bytes], name: str) -> Path:
         with (path := self._scratch / name).open("wb") as copy:

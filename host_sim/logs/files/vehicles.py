@@ -1,8 +1,10 @@
 """The files of flight controllers and of vehicles' data loggers."""
 
 import functools
+import gc
+import sys
 import warnings
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
@@ -39,9 +41,7 @@ def ulog_sheets(source: Source, options: LogOptions) -> list[Sheet]:
 
 
 def mdf_sheets(source: Source, options: LogOptions) -> list[Sheet]:
-    from asammdf import MDF
-
-    with source.as_file().open("rb") as file, MDF(file) as mdf:
+    with source.as_file().open("rb") as file, _open_mdf(file) as mdf:
         signals = [
             Signal(channel.name, mdf.get_channel_unit(group=g, index=k), functools.partial(_channel, mdf, g, k), f"{g}")
             for g, group in enumerate(mdf.groups)
@@ -52,6 +52,22 @@ def mdf_sheets(source: Source, options: LogOptions) -> list[Sheet]:
         if not (any(frames) and (options.dbc or all(frames))):
             return [signal_sheet(source.name, signals, options)]
     return can_bus.loader("MF4Reader", binary=True)(source, options)
+
+
+def _open_mdf(file: IO[bytes]) -> Any:
+    from asammdf import MDF
+
+    try:
+        return MDF(file)
+    except ImportError:
+        raise
+    except Exception as error:
+        cause = str(error) or type(error).__name__
+    # The half-built object fails again when it is collected, which would print a traceback.
+    own, sys.unraisablehook = sys.unraisablehook, lambda failure: None
+    gc.collect()
+    sys.unraisablehook = own
+    raise ValueError(cause)
 
 
 def _channel(mdf: Any, group: int, index: int) -> Samples:

@@ -4,11 +4,11 @@ import numpy as np
 
 from host_sim.logs.log import Floats, typical
 from host_sim.logs.meaning.failures import Mask
-from host_sim.logs.meaning.strays import stray_ends, strays
+from host_sim.logs.meaning.strays import stray_ends, strays, zeroed
 from host_sim.logs.meaning.units import CHOICES, ask_for_unit, is_whole, scale
 from host_sim.logs.options import LogOptions
 from host_sim.logs.parsing.header import Column
-from host_sim.logs.parsing.names import UNITS, VESC
+from host_sim.logs.parsing.names import MACCOR, UNITS, VESC
 from host_sim.logs.parsing.table import Table
 from host_sim.logs.parsing.times import day_numbers
 
@@ -32,6 +32,8 @@ def read_clock(table: Table, options: LogOptions) -> Floats:
         table.values[stamp] = _wall_clock(table, stamp, options)
     if table.spellings[column] == "date":
         table.values[column] = _from_dates(table, column, options)
+    if table.spellings[column] == "number" or table.values[column][-1]:  # a clock may end at midnight
+        _skip(table, zeroed(table.values[column]), "has a time of 0")
     _skip(table, strays(table.values[column]), "is out of order in time")
     table.values[column] = _seconds(table, column, options, table.values[stamp] if stamp else None)
     _skip(table, stray_ends(table.values[column]), "is out of order in time")
@@ -157,7 +159,8 @@ def _likely_unit(table: Table, column: Column, period: float) -> str:
         return unit
     if step < 0.005 or step >= 99 or "tick" in column.label.lower():
         raise ask_for_unit(table, "time", f"{column.label!r} has no unit, and rises by about {step:g} a row.")
-    if step > 2 or (step < 0.02 and table.header.layout.sign is None):
+    layout = table.header.layout
+    if step > 2 or (step < 0.02 and layout.sign is None) or layout is MACCOR:  # which may count minutes
         table.note(f"{column.label!r} has no unit, and rises by about {step:g} a row: took it as s. See --time-unit.")
     return "s"
 

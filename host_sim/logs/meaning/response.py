@@ -24,6 +24,20 @@ class Changes(NamedTuple):
 
 def evidence_of_sign(time_s: Floats, current_a: Floats, voltage_v: Floats) -> int:
     """Above zero if positive current discharges, below if it charges; the further, the surer."""
+    evidence = _evidence(time_s, current_a, voltage_v)
+    if not evidence and (rows := _fresh_rows(voltage_v)) is not None:
+        evidence = _evidence(time_s[rows], current_a[rows], voltage_v[rows])
+        return evidence if abs(evidence) >= SURE else 0
+    return evidence
+
+
+def _fresh_rows(voltage_v: Floats) -> NDArray[np.intp] | None:
+    """The rows with a new voltage, if most repeat the last, as when it is read less often than the current."""
+    rows = np.flatnonzero(np.abs(np.diff(voltage_v)) > 0) + 1
+    return rows if 5 <= len(rows) < len(voltage_v) / 2 else None
+
+
+def _evidence(time_s: Floats, current_a: Floats, voltage_v: Floats) -> int:
     # Changes over two rows count too, since some loggers read the voltage a row late.
     next_row, row_after = _changes(current_a, voltage_v, 1), _changes(current_a, voltage_v, 2)
     weighted = np.concatenate([changes.size_a * changes.vote for changes in (next_row, row_after)])
@@ -38,6 +52,8 @@ def evidence_of_sign(time_s: Floats, current_a: Floats, voltage_v: Floats) -> in
 def answers_both_ways(time_s: Floats, current_a: Floats, voltage_v: Floats) -> bool:
     """Whether more current sometimes lowers the voltage and sometimes raises it, as a current with no sign does."""
     ohms = _step_resistances(current_a[:MAX_CHANGES], voltage_v[:MAX_CHANGES])
+    if not len(ohms) and (rows := _fresh_rows(voltage_v[:MAX_CHANGES])) is not None:
+        ohms = _step_resistances(current_a[rows], voltage_v[rows])
     ohms = ohms[np.abs(ohms) > 0.4 * typical(np.abs(ohms))]
     if min((ohms > 0).sum(), (ohms < 0).sum()) >= max(3, 0.01 * len(ohms)):
         return True

@@ -6,7 +6,6 @@ from host_sim.logs.log import Floats
 from host_sim.logs.meaning.response import SURE, answers_both_ways, evidence_of_sign
 from host_sim.logs.meaning.units import hold
 from host_sim.logs.options import LogOptions
-from host_sim.logs.parsing.names import OWN
 from host_sim.logs.parsing.table import FLAG, Table
 
 SIGNS = {"discharge-positive": 1, "charge-positive": -1}
@@ -55,7 +54,8 @@ def _object_to_unsigned(table: Table, options: LogOptions) -> None:
     """No one sign can be right for it, so --current-sign alone is no remedy."""
     cause = "the current never changes sign, yet the voltage shows both charge and discharge."
     remedy = "If a column says which (C, D, R, or a flag), name it with --state-column; otherwise log a signed current."
-    if table.header.layout is not OWN and not (options.current_sign and options.state_column == "none"):
+    own = table.header.labels[:2] == ("time_s", "current_a")
+    if not (options.state_column == "none" if options.current_sign else own):
         raise table.error(cause, remedy)
     table.note(f"{cause} {remedy}")
 

@@ -1,4 +1,4 @@
-"""Single rows whose time is wrong, as the rows around them show."""
+"""Rows whose time is wrong, as the rows around them show."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ FAR = 50  # times as long as all the rest of the log
 
 
 def strays(times: Floats) -> Mask:
-    """Rows out of order between two that are in order, such as the 0 that Neware puts at the start of each step."""
+    """Rows out of order between two that are in order."""
     stray = np.zeros(len(times), bool)
     if len(times) >= FEWEST_ROWS:
         times = -times if typical(np.diff(times)) < 0 else times
@@ -20,6 +20,19 @@ def strays(times: Floats) -> Mask:
         if stray.mean() > 0.2:  # so many are the way that the time is kept, and no accident
             stray[:] = False
     return stray
+
+
+def zeroed(times: Floats) -> Mask:
+    """Rows whose time is 0, as Neware's is at each step, in a log that rises without them."""
+    zero: Mask = times == 0
+    first = int(zero.argmin())
+    if not zero[first:].any():
+        return np.zeros(len(times), bool)
+    steps = np.diff(times[~zero])
+    if len(steps) < max(FEWEST_ROWS, len(times) / 2) or times[first] < 0 or steps.min() < 0:
+        return np.zeros(len(times), bool)
+    zero[:first] = times[first] > 5 * steps.max()  # or else the log does start at 0
+    return zero
 
 
 def stray_ends(times: Floats) -> Mask:

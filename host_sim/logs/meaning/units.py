@@ -103,7 +103,7 @@ def _voltages_in_use(table: Table, options: LogOptions) -> list[Column]:
     if len(columns) == 1 or options.voltage_column:
         return columns
     levels = np.array([np.nan_to_num(_level_of_input(table.values[column])) for column in columns])
-    unused = np.abs(levels) <= np.abs(levels).max() / 50
+    unused = (levels if levels.max() > 0 else -levels) <= np.abs(levels).max() / 50
     if columns[0].label == "voltage_v_1":  # our own CSV has a column for each cell, even one whose sensor has failed
         zeros = np.array([typical(table.values[column]) == 0 for column in columns])
         unused = np.logical_and.accumulate((unused & zeros)[::-1])[::-1]
@@ -118,7 +118,8 @@ def _voltages_in_use(table: Table, options: LogOptions) -> list[Column]:
 
 def _level_of_input(voltage: Floats) -> float:
     live = voltage[~_is_dead(voltage) & ~np.isnan(voltage)]
-    return typical(live) if len(live) > min(1, len(voltage) - 2) else np.nan
+    glitches = min(1 + (~np.isnan(voltage)).sum() // 100, len(voltage) - 2)  # that an open input may show
+    return typical(live) if len(live) > glitches else np.nan
 
 
 def current_in_amperes(table: Table, voltage_v: Floats) -> Floats:
@@ -187,6 +188,8 @@ def temperature_in_celsius(table: Table, options: LogOptions) -> Floats:
         temperature_c[:] = hold(temperature_c)
     # In our own CSV, an open sensor's -273 °C is meant to reach the estimator.
     discard(table, column, (temperature_c < (-274 if _is_own(table, column) else -100)) | (temperature_c > 200))
+    if not _is_own(table, column):
+        discard(table, column, failures.failed_temperatures(temperature_c))
     return temperature_c
 
 
@@ -203,6 +206,10 @@ def _may_be_temperatures(values: Floats) -> failures.Mask:
 def _has_sensor(table: Table, column: Column, options: LogOptions) -> bool:
     values = table.values[column]
     if _is_own(table, column):  # there, 0 throughout is a chamber's setting
+        if not (values.any() or options.temperature_column):
+            table.note(
+                f"{column.label!r} is 0 throughout: took it as 0 °C. With no sensor, add --temperature-column none."
+            )
         return not np.isnan(values).all()
     readings = values[_may_be_temperatures(values)]
     if len(readings) and (readings == 0).mean() > 0.98 and not options.temperature_column:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from host_sim.logs.options import CurrentSign
 
 _CELL = "(?:cell|batt?|battery|terminal|meas|measured)"
-_PACK = "(?:pack|total|bms|hv|batt?|battery){1,3}"
+_PACK = "(?:pack|total|bms|hv|inst|batt?|battery){1,3}"
 _VOLTAGE = "(?:voltage|volts?|vol|potential|v|u|spannung|电压)"
 _CURRENT = "(?:current|curr?|i|strom|电流)"
 _TEMPERATURE = "(?:temperature?|temperatur|temp|t|温度)"
@@ -17,15 +17,16 @@ _CHARGE = "(?:capacity|capacitance|cap|q|ah)"
 # The words around a temperature that say where it is taken, and those that do not.
 _ON_CELL = f"(?:{_CELL}|surface|surf|skin|can|case|casing|body|core|zell(?:en?)?)"
 _AROUND = "(?:ambient|amb|chamber|environment|env|room|air|oven)"
-_PROBE = r"(?:aux|pack|module|log|sensor|probe|ntc|tc|thermocouple|mid|middle|cent(?:er|re)|avg|average|mean|\d)"
+_PROBE = r"(?:aux|pack|hv|module|log|sensor|probe|ntc|tc|thermocouple|mid|middle|cent(?:er|re)|avg|average|mean|\d)"
+_SPOT = "(?:top|bottom|side|pos(?:itive)?|neg(?:ative)?|max(?:imum)?|min(?:imum)?|highest|lowest)"
 
 
-def _temperature_with(word: str) -> str:
-    others = f"(?:{word}|{_PROBE}){{0,4}}"
+def _temperature_with(word: str, spot: str = _PROBE) -> str:
+    others = f"(?:{word}|{spot}){{0,4}}"
     return f"(?=.*{word}){others}{_TEMPERATURE}t?{others}"
 
 
-AMBIENT = _temperature_with(_AROUND)
+AMBIENT = _temperature_with(_AROUND) + "|(?:ambient|chamber)(?=[cfk]$)"
 AUXILIARY = r"aux\d*"  # a temperature only if its unit says so
 
 # Patterns for a column's name without its unit, as `fold` spells it. For each quantity, the first is the best.
@@ -57,6 +58,7 @@ NAMES = {
         f"(?:x|volume)averaged{_CELL}{_TEMPERATURE}|{_temperature_with(_ON_CELL)}",
         "temperature?|temp",
         rf"{_temperature_with('')}|auxchtu\d+t|(?:ntc|thermocouple)\d*|temperaturec\d+|{AUXILIARY}",
+        _temperature_with(f"(?:{_ON_CELL}|tab)", f"{_PROBE}|{_SPOT}") + "|(?:cell|battery|surface)(?=.)",
         AMBIENT,
     ),
     "soc": ("socref|socreference|ref(?:erence)?soc|truesoc|soctrue", "soc|stateofcharge"),
@@ -135,14 +137,16 @@ OWN = Layout("cellgauge", "discharge-positive", "current[_ ]a", cycler=False)
 PLAIN = Layout("plain", None, "", cycler=False)
 PYBAMM = Layout("PyBaMM", "discharge-positive", r"current \[a\]", cycler=False)
 NEWARE = Layout("Neware", "charge-positive", r"record (id|index|number)|datapoint|d?chg\. cap.*|.*\(h:min:s\.ms\)")
+MACCOR = Layout("Maccor", "charge-positive", "rec#|cyc#|dpt.time|m?amp-hr")
+_PX4_MARKS = r"voltage_cell_v\[0\]|current_filtered_a"
 VESC = Layout("VESC", "discharge-positive", "ms_today", cycler=False, time_unit="ms")
 LAYOUTS = (
     VESC,
-    Layout("PX4", "discharge-positive", r"voltage_cell_v\[0\]", cycler=False, time_unit="us", no_current=-1),
+    Layout("PX4", "discharge-positive", _PX4_MARKS, cycler=False, time_unit="us", no_current=-1),
     Layout("Novonix", "charge-positive", "step position"),
     Layout("Ivium", "charge-positive", "e /m?v"),
     Layout("Battery Data Format", "charge-positive", "test time / m?s|test_time_(milli)?second"),
-    Layout("Maccor", "charge-positive", "rec#|cyc#|dpt.time|m?amp-hr"),
+    MACCOR,
     Layout("Digatron", "charge-positive", "prog time|program duration.*|[aw]haccu.*|(battery|chamber)_temp_degc"),
     Layout("BioLogic", "charge-positive", "<?(ewe|ecell)>?/m?v|<i>/ma"),
     NEWARE,

@@ -86,3 +86,14 @@ def test_no_one_date_switches_off_the_check_of_the_times_unit(read, date, row):
 def test_a_time_of_zero_at_the_start_of_each_step_is_skipped(read):
     rows = lambda t, i, v: f"0,{i},{v}\n" * (t % 10 == 0) + f"{t + 9000},{i},{v}"  # noqa: E731
     assert_is_the_log(read(text_of(row=rows)))
+
+
+@pytest.mark.parametrize("zeros", [{0, 20, 40}, {20, 21, 22}, set(range(4, ROWS - 1, 4)), {117, 118, 119}])
+def test_rows_with_a_time_of_zero_are_skipped_wherever_they_are(read, zeros):
+    log = read(text_of(row=lambda t, i, v: f"{0 if t in zeros else t + 500},{i},{v}"))
+    assert log.time_s.tolist() == [t + 500 for t in range(ROWS) if t not in zeros]
+
+
+def test_maccors_time_with_no_unit_and_no_dates_gets_a_warning(read):
+    log = read(text_of("Rec#,TestTime,Amps,Volts", lambda t, i, v: f"1,{t / 2},{-i},{v}"))
+    assert "--time-unit" in log.notes[0]

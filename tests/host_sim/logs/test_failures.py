@@ -99,3 +99,44 @@ def test_a_temperature_with_an_unknown_name_is_pointed_out(read):
 def test_a_failed_temperature_is_missing(read, failed):
     log = read(text_of(f"{PLAIN},Temp", lambda t, i, v: f"{t},{i},{v},{failed if t >= 30 else 31}"))
     np.testing.assert_equal(log.temperature_c, np.where(TIME_S >= 30, np.nan, 31))
+
+
+@pytest.mark.parametrize("stray", [-9999, -1, 255, 65535, 9.9e37])
+def test_no_one_row_switches_off_the_check_for_a_wrap(read, stray):
+    log = read(text_of(PLAIN, lambda t, i, v: f"{t},{stray if t == 5 else i % 655.36:.2f},{v}"))
+    assert np.delete(log.current_a, 5) == pytest.approx(np.delete(CURRENT_A, 5))
+
+
+def test_a_pulse_too_large_for_a_signed_field_is_restored(read):
+    true_a = np.where(CURRENT_A > 0, 40.0, np.abs(CURRENT_A) * 20)
+    logged_a = (true_a + 32.768) % 65.536 - 32.768
+    log = read(text_of(row=lambda t, *_: f"{t},{logged_a[int(t)]:.3f},{3.9 - true_a[int(t)] / 100:.4f}"))
+    assert log.current_a == pytest.approx(true_a)
+
+
+@pytest.mark.parametrize("code", [255, -1000, 4095])
+def test_a_loggers_own_error_code_is_missing_however_long_it_lasts(read, code):
+    log = read(text_of(row=lambda t, i, v: f"{t},{code if 35 <= t < 65 else i},{v}"))
+    assert np.flatnonzero(np.isnan(log.current_a)).tolist() == list(range(35, 65))
+
+
+def test_a_steady_current_that_looks_like_a_code_is_kept(read):
+    assert read(text_of(row=lambda t, i, v: f"{t},99.9,{v}")).current_a == pytest.approx(99.9)
+
+
+def test_a_pulse_is_kept_when_the_voltage_comes_less_often(read):
+    current_a = np.where((TIME_S >= 41) & (TIME_S < 71), 100, 0.5)
+    voltage_v = 3.7 - np.repeat(0.003 * current_a[::10] + TIME_S[::10] / 1e4, 10)
+    log = read(text_of(row=lambda t, *_: f"{t},{current_a[int(t)]},{voltage_v[int(t)]}"))
+    assert log.current_a == pytest.approx(current_a)
+
+
+@pytest.mark.parametrize("reset_c", [85, -40, 0])
+def test_the_value_of_a_thermometer_that_has_reset_is_missing(read, reset_c):
+    log = read(text_of(f"{PLAIN},Temp", lambda t, i, v: f"{t},{i},{v},{reset_c if t in (7, 8) else 31}"))
+    assert np.flatnonzero(np.isnan(log.temperature_c)).tolist() == [7, 8]
+
+
+@pytest.mark.parametrize("label", ["Max Cell Temp (C)", "Positive tab temperature", "Cell (°C)"])
+def test_a_temperature_anywhere_on_the_cell_is_preferred_to_the_rooms(read, label):
+    assert_is_the_log(read(text_of(f"{PLAIN},Ambient (°C),{label}", lambda t, i, v: f"{t},{i},{v},20,31")), 31)

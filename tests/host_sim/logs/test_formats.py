@@ -221,3 +221,16 @@ def test_a_damaged_file_or_a_missing_extra_is_refused_with_the_formats_name(read
 def test_a_format_that_is_not_read_is_named_with_its_remedy(read, content, message):
     with pytest.raises(CellgaugeError, match=message):
         read(content)
+
+
+def test_a_current_that_stops_early_ends_the_log_with_a_warning(tmp_path):
+    log = read_log(path := tmp_path / "bus.log", write_can(path, lambda identifier, t: identifier == 256 and t > 89))
+    assert len(log) == 90 and "left out 30" in log.notes[0]
+
+
+def test_frames_a_little_out_of_order_are_sorted(tmp_path):
+    options = write_can(path := tmp_path / "bus.log")
+    late = "(1700000015.200000) can0 100#6AFFE803\n"
+    path.write_text(path.read_text().replace("(1700000015.000000)", late + "(1700000015.000000)"))
+    log = read_log(path, options)
+    assert log.time_s[14:18] == pytest.approx([14, 15, 15.2, 16], abs=1e-3)

@@ -6,8 +6,10 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
+from scipy.io import savemat
 
 from codegen.errors import CellgaugeError
 from host_sim.logs import limits
@@ -61,3 +63,16 @@ def test_too_many_cells_are_refused(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_CELLS", 300)
     with pytest.raises(CellgaugeError, match="limit of 300 cells"):
         read(text_of())
+
+
+@pytest.mark.parametrize("kind", ["MAT", "HDF5"])
+def test_a_file_that_packs_its_own_arrays_is_held_to_the_limit(read, monkeypatch, kind):
+    monkeypatch.setattr(limits, "FREE_BYTES", 1 << 20)
+    content = io.BytesIO()
+    if kind == "MAT":
+        savemat(content, {"meas": {"time": np.zeros(1 << 18)}}, do_compression=True)
+    else:
+        with pytest.importorskip("h5py").File(content, "w") as file:
+            file.create_dataset("time", (1 << 18,), "f8", chunks=True)
+    with pytest.raises(CellgaugeError, match="times its size"):
+        read(content.getvalue())

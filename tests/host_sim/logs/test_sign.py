@@ -3,7 +3,7 @@ import pytest
 
 from codegen.errors import CellgaugeError
 from host_sim.logs.meaning.response import SURE, answers_both_ways, evidence_of_sign
-from tests.support.logs import CURRENT_A, OWN_HEADER, assert_is_the_log, state_of, text_of
+from tests.support.logs import CURRENT_A, OWN_HEADER, TIME_S, VOLTAGE_V, assert_is_the_log, state_of, text_of
 from tests.support.needs import DATA, needs_data
 
 PLAIN = "Time (s),Current (A),Voltage (V)"
@@ -119,3 +119,14 @@ def test_every_measured_log_shows_its_sign_and_no_noisy_piece_of_one_shows_the_w
         for rows in (20, 200, 2000):
             piece = slice(start := rng.integers(len(time_s) - rows), start + rows)
             assert evidence_of_sign(time_s[piece], current_a[piece], voltage_v[piece]) > -SURE, path
+
+
+def test_a_voltage_that_comes_less_often_shows_the_sign_or_the_lack_of_one(read):
+    def content(logged):
+        current_a, voltage_v = np.repeat(CURRENT_A, 10), np.repeat(VOLTAGE_V - TIME_S / 1e4, 10)
+        samples = (f"{k / 10},{logged(current_a[k])},{voltage_v[k - 6]}" for k in range(6, len(current_a)))
+        return "\n".join([PLAIN, *samples, ""])
+
+    assert read(content(lambda i: -i)).current_a.max() == 1.5
+    with pytest.raises(CellgaugeError, match="never changes sign"):
+        read(content(abs), current_sign="discharge-positive")
