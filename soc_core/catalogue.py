@@ -15,9 +15,10 @@ from codegen.errors import CellgaugeError
 from soc_core.method.core import Method
 from soc_core.published import methods
 from soc_core.robust.method import ROBUST
+from soc_core.voltage_only.method import VOLTAGE_ONLY
 
 DEFAULT_METHOD = "robust"
-_OURS = {DEFAULT_METHOD: ROBUST}
+_OURS = {DEFAULT_METHOD: ROBUST, "voltage-only": VOLTAGE_ONLY}
 
 
 def method_names() -> list[str]:

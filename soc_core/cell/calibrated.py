@@ -117,10 +117,13 @@ class Dynamics(Record):
         self.follow_for(seconds, ZERO, ZERO)
 
     @kernel
+    def bend(self, current_a: f32) -> f32:
+        """A current, levelling off at the knee."""
+        return current_a * self.knee_a / (self.knee_a + abs(current_a))
+
+    @kernel
     def bent_a(self) -> f32:
-        """The first pair's current, levelling off at the knee."""
-        bent_a: f32 = self.pair_a[0] * self.knee_a / (self.knee_a + abs(self.pair_a[0]))
-        return bent_a
+        return self.bend(self.pair_a[0])
 
     @kernel
     def turned(self, side: f32, change_soc: f32) -> f32:

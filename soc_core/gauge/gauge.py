@@ -24,7 +24,7 @@ from soc_core.gauge.cells import OneCell
 from soc_core.gauge.charge_end import ChargeEnd
 from soc_core.gauge.features.feature import Extremes, Status
 from soc_core.gauge.features.selection import Features
-from soc_core.gauge.sensors import Sensors
+from soc_core.gauge.sensors import Sensors, VoltageSensors
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Sample
 from soc_core.method.settings import Setup
@@ -66,6 +66,7 @@ class Gauge(Record):
 
     step_s: Final[f32]
     core_steps_blind: Final[bool]  # if it does not, one call to `step` keeps the C smaller
+    core_infers: Final[bool]  # the current, which is then not read
 
     core: Core
     sensors: Sensors
@@ -80,8 +81,9 @@ class Gauge(Record):
     def __init__(self, setup: Setup, core: Core, features: Features) -> None:
         self.step_s = f32(setup.step_s)
         self.core_steps_blind = type(core).step_blind is not Core.step_blind
+        self.core_infers = not core.needs_current
         self.core = core
-        self.sensors = Sensors(setup)
+        self.sensors = VoltageSensors(setup) if self.core_infers else Sensors(setup)
         self.charge_end = ChargeEnd(setup)
         self.cells = OneCell()
         self.features = features
@@ -136,6 +138,8 @@ class Gauge(Record):
         faults = self.sensors.check(elapsed_s, current_a, voltage_v, temperature_c)
         sample = self.admit(elapsed_s, faults, self.sensors.voltage_v)
         self.estimate(elapsed_s, sample, faults, sample.voltage_v, ZERO, out)
+        if self.core_infers:
+            sample = self.core.inferred(sample)
         extremes = Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE)
         self.features.update(Status(elapsed_s, sample, extremes, out.soc, out.flags), self.core, out)
 
@@ -167,7 +171,8 @@ class Gauge(Record):
         else:
             raised = self.core.step(sample)
         if self.charge_end.is_near(highest_v) and sample.usable:
-            charging = self.charge_end.follow(elapsed_s, sample, highest_v, lead_soc, self.core)
+            loaded = self.core.inferred(sample) if self.core_infers else sample
+            charging = self.charge_end.follow(elapsed_s, loaded, highest_v, lead_soc, self.core)
             raised |= charging
 
         out.soc = self.core.soc()

@@ -61,6 +61,8 @@ class PackGauge(Gauge):
         # One cell in a knee pulls the mean voltage far from the voltage of the mean cell.
         sample = self.admit(elapsed_s, faults, self.sensors.voltage_v - cells.bend_v)
         self.estimate(elapsed_s, sample, faults, high_v, clamp(cells.fullest.value, ZERO, ONE), out)
+        if self.core_infers:
+            sample = self.core.inferred(sample)
         health = self.core.health()
         cells.mean.carry(elapsed_s, sample, health.resistance)
         if sample.usable:
@@ -81,7 +83,11 @@ class PackGauge(Gauge):
         """Sum up the trusted readings. If they have just sprung apart, look for an open wire before they do harm."""
         cells = self.cells
         survey = cells.channels.survey(voltage_v, self.sensors)
-        sprung = cells.mean.has_sprung(elapsed_s, current_a - self.sensors.current_a, survey.high_v - survey.low_v)
+        if self.core_infers:
+            change_a = (self.sensors.voltage_v - survey.mean_v) / cells.mean.cell.room_ohm
+        else:
+            change_a = current_a - self.sensors.current_a
+        sprung = cells.mean.has_sprung(elapsed_s, change_a, survey.high_v - survey.low_v)
         if sprung and self.awake == AWAKE:
             scene = cells.mean.scene(self.core.soc(), cells.moved_soc, survey.mean_v - cells.bend_v)
             cells.check_all_wires(voltage_v, scene)

@@ -75,11 +75,8 @@ class Sensors(Part):
     @kernel
     def check(self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32) -> u32:
         """Keep what is valid, and return the faults."""
-        faults = self.lasting
-        if is_within(temperature_c, ZERO, HOTTEST_C) or is_within(temperature_c, -ZERO, COLDEST_C):
-            self.temperature_c = temperature_c
-        else:
-            faults |= flags.TEMPERATURE_INVALID
+        faults = self.check_temperature(temperature_c)
+        faults |= self.lasting
 
         counted_a = current_a
         if not abs(current_a) < self.range_a:
@@ -108,6 +105,13 @@ class Sensors(Part):
         else:
             self.wiring.interrupt()
         return faults
+
+    @kernel
+    def check_temperature(self, temperature_c: f32) -> u32:
+        if is_within(temperature_c, ZERO, HOTTEST_C) or is_within(temperature_c, -ZERO, COLDEST_C):
+            self.temperature_c = temperature_c
+            return flags.NONE
+        return flags.TEMPERATURE_INVALID
 
     @kernel
     def check_frozen(self, current_a: f32) -> u32:
@@ -174,3 +178,15 @@ class Sensors(Part):
         elif self.wrong_votes > WRONG_VOTES:
             lasting |= flags.CURRENT_REVERSED if self.lean > ZERO else flags.VOLTAGE_LATE
         self.lasting = lasting
+
+
+class VoltageSensors(Sensors):
+    """For a product with no current sensor. The current stays at 0, and a stuck voltage cannot be told from a rest."""
+
+    @kernel
+    def check(self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32) -> u32:
+        faults = self.check_temperature(temperature_c)
+        if not self.is_possible(voltage_v):
+            return faults | flags.VOLTAGE_INVALID
+        self.voltage_v = voltage_v
+        return faults

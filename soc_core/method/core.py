@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from codegen.errors import CellgaugeError
 from codegen.language import ONE, ZERO, Array, Record, f32, kernel, sqrt, u32
@@ -58,6 +58,8 @@ def pulse_ohm(cell: Cell) -> float:
 class Core(Part):
     """The estimator within a gauge. Its state must stay finite, and its SOC within 0 to 1, for any samples."""
 
+    needs_current: ClassVar[bool] = True  # if False, each sample has 0 A, and `inferred` fills that in for the rest
+
     def __init__(self, setup: Setup, method: "Method") -> None:
         """Build the parts that the method names."""
 
@@ -100,6 +102,11 @@ class Core(Part):
     def update_blind(self, elapsed_s: f32, sample: Sample) -> u32:
         """Take the place of `update` while the current is unknown, as `step_blind` does that of `step`."""
         return self.update(elapsed_s, ZERO, sample)
+
+    @kernel
+    def inferred(self, sample: Sample) -> Sample:
+        """The sample just taken, with the current that explains it. Asked only of a core that needs no current."""
+        raise NotImplementedError
 
     @kernel
     def report(self, out: Any) -> None:
