@@ -41,8 +41,9 @@ def summarise(result: Estimate, settle_s: float) -> LogSummary:
     def last(name: str, scale: float = 1.0) -> float | None:
         return scale * float(outputs[name][-1]) if name in outputs else None
 
+    current_a = outputs.get("inferred_current_a", log.current_a)
     counted = outputs["flags"] & flags.CURRENT_INVALID == 0
-    moved_ah = (np.diff(log.time_s, prepend=log.time_s[0]) * np.where(counted, log.current_a, 0)) / 3600
+    moved_ah = (np.diff(log.time_s, prepend=log.time_s[0]) * np.where(counted, current_a, 0)) / 3600
     errors = result.errors(settle_s)
     rmse, mean, largest = astuple(errors) if errors else (None, None, None)
     new_ah = result.design.cell.capacity_ah * result.design.parallel

@@ -1,7 +1,7 @@
 """Run an estimator over a log, and measure it against the log's reference SOC."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, Log, typical
+from host_sim.logs.options import LogOptions
 from host_sim.logs.resample import resample
-from soc_core.catalogue import split_method
+from soc_core.catalogue import find_method, split_method
 from soc_core.cell.description import Cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
@@ -98,6 +99,12 @@ def check_kernels(design: Design) -> None:
         translate(design)
 
 
+def options_for(options: LogOptions, *methods: str) -> LogOptions:
+    """A log need have no current if none of the methods that will run on it does."""
+    needless = methods and not any(find_method(method).core.needs_current for method in methods)
+    return replace(options, needs_current=False) if needless else options
+
+
 def prepare_log(log: Log, design: Design) -> Log:
     """The log as the design's gauge is fed it: on its step, and checked against its cell. Every command does this."""
     log = resample(log, design.step_s)
@@ -123,7 +130,8 @@ def _check_fit(log: Log, design: Design) -> None:
             f"{cell.v_max:g} V.\n{_likely_cause(level_v, cell)}"
         )
     level_a = typical(np.abs(log.current_a[log.current_a != 0]))
-    if level_a > max(_IMPOSSIBLE_C_RATE * cell.capacity_ah, design.values()["current_range_a"]):
+    most_a = max(_IMPOSSIBLE_C_RATE * cell.capacity_ah, design.values()["current_range_a"])
+    if level_a > most_a and find_method(design.method).core.needs_current:
         raise CellgaugeError(
             f"{log.name}: the current is about {level_a:.4g} A, which is {level_a / cell.capacity_ah:.0f}C.\n"
             "If it is in milliamps, give --current-unit mA. If it is of cells in parallel, give --parallel."

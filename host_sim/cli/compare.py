@@ -94,6 +94,7 @@ def compare(
     from host_sim.comparison.candidates import candidates
     from host_sim.comparison.compare import compare as run_comparison
     from host_sim.comparison.compare_units import RANKED_UNITS, compare_units
+    from host_sim.replay import options_for
     from soc_core.catalogue import DEFAULT_METHOD, split_method
     from soc_core.cell.file import load_cell
 
@@ -106,7 +107,9 @@ def compare(
     if units and run and run > units * len(logs):
         raise CellgaugeError(f"There is no run {run}. Give 1 to {units * len(logs)}.")
     refuse_overwrite([output, report], [*logs, cell, *(split_method(method)[0] for method in methods or ())])
-    loaded = [load_log(path, log_options) for path in logs]
+    # A unit's resistance is drawn through the log's current, so units need one whatever the method.
+    reading = log_options if units else options_for(log_options, *methods or ())
+    loaded = [load_log(path, reading) for path in logs]
     designs = candidates(
         load_cell(cell),
         methods or ([DEFAULT_METHOD] if units else []),

@@ -77,6 +77,7 @@ def hil(
     from host_sim.hil.junit import junit_xml
     from host_sim.hil.run import run_hil
     from host_sim.logs.writer import write_csv
+    from host_sim.replay import options_for
 
     if (elf is None) != (gdb is None):
         raise CellgaugeError("--elf and --gdb go together. With no chip, use `cellgauge verify --elf`.")
@@ -99,7 +100,7 @@ def hil(
         temperature_c = 25.0 if log_options.temperature is None else log_options.temperature
         feed = PlantFeed(folder.design, steps or _PLANT_STEPS, profile, c_rate, temperature_c)
     else:
-        feed = LogFeed(load_log(log, log_options), folder.design, steps)
+        feed = LogFeed(load_log(log, options_for(log_options, folder.design.method)), folder.design, steps)
     if port is not None:
         device: str | Image | GdbTarget = port
     elif elf is not None and gdb is not None:

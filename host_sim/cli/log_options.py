@@ -68,9 +68,9 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
 def load_log(path: Path, log_options: LogOptions, design: "Design | None" = None) -> "Log":
     """Read a log, print its warnings, and make it ready for the design if one is given."""
     from host_sim.logs.reader import read_log
-    from host_sim.replay import prepare_log
+    from host_sim.replay import options_for, prepare_log
 
-    log = read_log(path, log_options)
+    log = read_log(path, log_options if design is None else options_for(log_options, design.method))
     for message in log.notes:
         warn(message)
     return log if design is None else prepare_log(log, design)

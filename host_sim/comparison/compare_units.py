@@ -143,6 +143,11 @@ def compare_units(
     source of error in turn. `require` holds limits on the figures, which decide `passed`.
     """
     check_inputs(designs, logs)
+    for log in logs:
+        if np.isnan(log.current_a).all():
+            raise CellgaugeError(
+                f"{log.name} has no current, and a unit's resistance acts through it. Give a log with one."
+            )
     check_requirements(require or {})
     if units < 1 or ranked_units < 0 or seed < 0:
         raise CellgaugeError("Give at least one unit, and no negative seed or number of units to rank.")

@@ -10,7 +10,7 @@ from codegen.language.record import fields
 from host_sim.log_summary import LogSummary, summarise
 from host_sim.logs.log import Log
 from host_sim.logs.options import LogOptions
-from host_sim.replay import Estimate, prepare_log, replay
+from host_sim.replay import Estimate, options_for, prepare_log, replay
 from host_sim.workers import estimator_for
 from soc_core.catalogue import find_method
 from soc_core.design import Design
@@ -74,7 +74,7 @@ class Recipe:
     def _read(self, job: Job) -> Log:
         from host_sim.logs.reader import read_log
 
-        return read_log(job.source, self.log_options)
+        return read_log(job.source, options_for(self.log_options, self.design.method))
 
     def _run(self, log: Log) -> Estimate:
         learns = self.with_health and find_method(self.design.method).core.health is not Core.health

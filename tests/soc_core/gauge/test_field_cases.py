@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from soc_core.catalogue import method_names
+from soc_core.catalogue import find_method, method_names
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 from soc_core.method import flags
 from tests.support.bench_cell import WHOLE_LFP, Bench
 from tests.support.cells import lfp_cell, nmc_cell
 
-every_method = pytest.mark.parametrize("method", method_names())
+COUNTING = [name for name in method_names() if find_method(name).core.needs_current]
+every_method = pytest.mark.parametrize("method", COUNTING)
 every_filter = pytest.mark.parametrize("method", [name for name in method_names() if name != "coulomb"])
 DAY_S = 86400
 
@@ -97,7 +98,7 @@ def test_10_an_amp_for_an_hour(method, tolerance_ah, step_s):
     assert (0.9 - soc[-1]) * 2.5 == pytest.approx(1, abs=tolerance_ah)
 
 
-@pytest.mark.parametrize("method", [name for name in method_names() if name not in ("coulomb", "ekf")])
+@pytest.mark.parametrize("method", [name for name in COUNTING if name not in ("coulomb", "ekf")])
 @pytest.mark.parametrize("c_rate", [0.0, 0.001])
 def test_11_identification_survives_a_million_idle_steps(method, c_rate):
     plant_cell = replace(nmc_cell(2.5 / 1.3), capacity_ah=2.5)

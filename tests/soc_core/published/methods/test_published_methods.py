@@ -10,7 +10,7 @@ from soc_core.method import flags
 from tests.support.cells import lfp_cell
 from tests.support.circuits import CELL, Circuit, pulses
 
-METHODS = [name for name in method_names() if name != "robust"]
+METHODS = [name for name in method_names() if name not in ("robust", "voltage-only")]
 FILTERED = [name for name in METHODS if name != "coulomb"]
 
 
