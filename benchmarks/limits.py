@@ -15,6 +15,7 @@ from benchmarks.scoring import CELLS, calibrated, unseen_logs
 from codegen.language import ONE, Array, f32, kernel
 from codegen.runtime.runner import Compiler
 from soc_core.gauge.features.feature import Extremes, Status
+from soc_core.method.core import Sample
 
 HORIZON_STEPS = 10
 STEADY_C = 0.1  # the most that the current may vary within the horizon
@@ -27,9 +28,10 @@ def forecast(gauge: Any, out: Any, samples: Array, coming_a: Array, voltages_v: 
     gauge.init(ONE)
     limits = gauge.features.limits
     for step in range(len(coming_a)):
-        gauge.step_row(samples[step], out)
-        sample = gauge.sensors.sample(out.flags)
-        status = Status(sample, Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE), out.soc, out.flags)
+        sample = Sample(samples[step, 0], samples[step, 1], samples[step, 2], True)
+        gauge.step(sample.current_a, sample.voltage_v, sample.temperature_c, out)
+        extremes = Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE)
+        status = Status(gauge.step_s, sample.current_a, False, sample, extremes, out.soc, out.flags)
         voltages_v[step] = limits.forecast.voltage_ahead(limits.condition(status, gauge.core, True), coming_a[step])
 
 

@@ -44,6 +44,8 @@ def summarise(result: Estimate, settle_s: float) -> LogSummary:
     current_a = outputs.get("inferred_current_a", log.current_a)
     counted = outputs["flags"] & flags.CURRENT_INVALID == 0
     moved_ah = (np.diff(log.time_s, prepend=log.time_s[0]) * np.where(counted, current_a, 0)) / 3600
+    if log.row_times and log.counter_ah is not None:
+        moved_ah = np.diff(log.counter_ah)
     errors = result.errors(settle_s)
     rmse, mean, largest = astuple(errors) if errors else (None, None, None)
     new_ah = result.design.cell.capacity_ah * result.design.parallel

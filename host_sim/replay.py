@@ -36,7 +36,7 @@ class SocErrors:
 @dataclass(frozen=True, eq=False)
 class Estimate:
     design: Design
-    log: Log  # on the design's step
+    log: Log  # on the design's step, unless it has `row_times`
     outputs: dict[str, NDArray[Any]]  # a column for each output, a row a step
 
     def columns(self) -> dict[str, NDArray[Any]]:
@@ -78,7 +78,9 @@ def estimate(
 def replay(estimator: Estimator, log: Log, initial_soc: float | None, initial_soc_std: float | None) -> Estimate:
     """Start the estimator afresh, and feed it a log from `prepare_log`. Every run over a log comes through here."""
     estimator.start(initial_soc, initial_soc_std)
-    return Estimate(estimator.design, log, estimator.run(log.current_a, log.voltage_v, log.temperature_c))
+    elapsed_s, mean_a = log.intervals() if log.row_times else (None, None)
+    outputs = estimator.run(log.current_a, log.voltage_v, log.temperature_c, elapsed_s=elapsed_s, mean_current_a=mean_a)
+    return Estimate(estimator.design, log, outputs)
 
 
 def soc_errors(soc: NDArray[Any], soc_ref: Floats) -> SocErrors | None:
@@ -107,7 +109,10 @@ def options_for(options: LogOptions, *methods: str) -> LogOptions:
 
 def prepare_log(log: Log, design: Design) -> Log:
     """The log as the design's gauge is fed it: on its step, and checked against its cell. Every command does this."""
-    log = resample(log, design.step_s)
+    if log.row_times:
+        design.check_update()
+    else:
+        log = resample(log, design.step_s)
     _check_fit(log, design)
     return log
 

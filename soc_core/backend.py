@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 
 from codegen.language import Array, u32
 
+# A row for `cg_update` is the elapsed time and the mean current, and then a row for `cg_step`.
+INTERVAL_COLUMNS = 2
+
 
 class Trace(NamedTuple):
     """The bit patterns after each step: a row a step, and a column a 32-bit field."""
@@ -19,4 +22,11 @@ class Backend(Protocol):
         """Start afresh: with no SOC, with a guess, or with a trusted value if `soc_std` is given."""
 
     def trace(self, samples: Array) -> Trace:
-        """Go on through rows of current, voltage (one for each cell in series) and temperature."""
+        """Go on through rows of current, voltage (one for each cell in series) and temperature.
+
+        Rows that start with an interval's columns go to `cg_update`.
+        """
+
+
+def has_intervals(samples: Array, series: int) -> bool:
+    return samples.shape[1:] == (INTERVAL_COLUMNS + series + 2,)

@@ -9,12 +9,13 @@ import numpy as np
 
 from codegen.errors import CellgaugeError
 from codegen.language.record import fields, words
-from soc_core.catalogue import DEFAULT_METHOD, blame, find_method, split_method
+from soc_core.catalogue import DEFAULT_METHOD, blame, find_method, method_names, split_method
 from soc_core.cell.description import Cell
 from soc_core.gauge import first_layouts
 from soc_core.gauge.charge_end import ChargeEnd
 from soc_core.gauge.features.selection import FEATURES, Features
 from soc_core.gauge.gauge import Gauge
+from soc_core.gauge.interval import Uncounted
 from soc_core.gauge.pack import PackGauge
 from soc_core.gauge.sensors import Sensors
 from soc_core.gauge.snapshots import Snapshots
@@ -77,6 +78,15 @@ class Design:
         group = self.group()
         return {name: each.check(self.settings.get(name, each.default_for(group))) for name, each in known.items()}
 
+    def check_update(self) -> None:
+        """Refuse a method that needs a fixed step."""
+        if not find_method(self.method).core.has_update():
+            able = ", ".join(name for name in method_names() if find_method(name).core.has_update())
+            raise CellgaugeError(
+                f"{self.method} needs a fixed step, so it has no update and cannot take --row-times. "
+                f"Give it a sample every step, or choose from {able}."
+            )
+
     def group(self) -> Cell:
         """The cells in parallel, as one."""
         return self.cell.scaled(self.parallel)
@@ -111,7 +121,7 @@ def gauge_settings(method: Method, features: Sequence[str] = ()) -> dict[str, Se
 
 
 def _gauge_parts(features: Sequence[str]) -> list[type[Part]]:
-    return [Hardware, Sensors, ChargeEnd, *(FEATURES[name] for name in features)]
+    return [Hardware, Sensors, ChargeEnd, Uncounted, *(FEATURES[name] for name in features)]
 
 
 def _numbers(value: object) -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from codegen.errors import CellgaugeError
 from codegen.language import ZERO, Array, f32, index, kernel, u32
 from codegen.language.record import Field, fields, get_word, word_count
 from codegen.runtime.runner import Compiler, Interpreter
-from soc_core.backend import Trace
+from soc_core.backend import INTERVAL_COLUMNS, Trace, has_intervals
 from soc_core.design import Design
 from soc_core.gauge.snapshots import Snapshots
 
@@ -27,11 +27,18 @@ def _start(gauge: Any, soc: f32, soc_std: f32) -> None:
 
 @kernel
 def _replay(
-    gauge: Any, out: Any, samples: Array, count: u32, outputs: NDArray[u32], states: NDArray[u32], traced: bool
+    gauge: Any,
+    out: Any,
+    rows: Array,
+    count: u32,
+    timed: bool,
+    outputs: NDArray[u32],
+    states: NDArray[u32],
+    traced: bool,
 ) -> None:
     """Each output is a row of `outputs`, so that it is one contiguous column for the caller."""
-    for step in range(index(count, len(samples) + 1)):
-        gauge.step_row(samples[step], out)
+    for step in range(index(count, len(rows) + 1)):
+        gauge.take_row(rows[step], timed, out)
         for word in range(word_count(out)):
             outputs[word, step] = get_word(out, word)
         if traced:
@@ -58,10 +65,10 @@ class Estimator:
         self._runner = Compiler() if compiled else Interpreter(checked=True)
         self._gauge, self._out = self._runner.hold(gauge), self._runner.hold(out)
         self._format = self._runner.hold(self._snapshots)
-        self._samples = np.empty((_CHUNK_ROWS, design.series + 2), f32)
+        self._samples = np.empty((_CHUNK_ROWS, INTERVAL_COLUMNS + design.series + 2), f32)
         self._outputs = np.empty((len(self.output_fields), _CHUNK_ROWS), u32)
         self._states = np.empty((_CHUNK_ROWS, len(self.state_fields)), u32)
-        self._runner.prepare(*self._replay_call(0, False))
+        self._runner.prepare(*self._replay_call(0, False, False))
         self.start(soc, soc_std)
 
     def start(self, soc: float | None = None, soc_std: float | None = None) -> None:
@@ -75,12 +82,31 @@ class Estimator:
         results = self.run([current_a], np.asarray(voltage_v)[np.newaxis], temperature_c)
         return {name: column[0] for name, column in results.items()}
 
+    def update(
+        self,
+        elapsed_s: float,
+        mean_current_a: float,
+        current_a: float,
+        voltage_v: ArrayLike,
+        temperature_c: float = 25.0,
+    ) -> dict[str, Any]:
+        """Take one sample after any interval, as `cg_update` does. The mean current is NaN if nothing counted it."""
+        voltages_v = np.asarray(voltage_v)[np.newaxis]
+        results = self.run([current_a], voltages_v, temperature_c, elapsed_s=elapsed_s, mean_current_a=mean_current_a)
+        return {name: column[0] for name, column in results.items()}
+
     def run(
-        self, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike = 25.0
+        self,
+        current_a: ArrayLike,
+        voltage_v: ArrayLike,
+        temperature_c: ArrayLike = 25.0,
+        *,
+        elapsed_s: ArrayLike | None = None,
+        mean_current_a: ArrayLike | None = None,
     ) -> dict[str, NDArray[Any]]:
         """Take a sample a step, going on from the present state, and return a column for each output.
 
-        For a pack, `voltage_v` has a column for each cell.
+        For a pack, `voltage_v` has a column for each cell. With `elapsed_s`, each sample goes to `update`.
         """
         currents_a, voltages_v, temperatures_c = np.asarray(current_a), np.asarray(voltage_v), np.asarray(temperature_c)
         rows, series = currents_a.size, self.design.series
@@ -93,28 +119,37 @@ class Estimator:
                 f"The samples have the shapes {currents_a.shape}, {voltages_v.shape} and {temperatures_c.shape}. "
                 f"Give one current, {series} cell voltage(s) and one temperature for each step."
             )
-        temperatures_c = np.broadcast_to(temperatures_c, rows)
+        temperatures_c, intervals = np.broadcast_to(temperatures_c, rows), _intervals(elapsed_s, mean_current_a, rows)
+        if intervals:
+            self.design.check_update()
         outputs = np.empty((len(self.output_fields), rows), u32)
         for first in range(0, rows, _CHUNK_ROWS):
             part, chunk = slice(first, first + _CHUNK_ROWS), self._samples[: rows - first]
             with np.errstate(over="ignore", invalid="ignore"):  # too large for float32 is an invalid sample
-                chunk[:, 0], chunk[:, -1] = currents_a[part], temperatures_c[part]
-                chunk[:, 1:-1] = voltages_v[part].reshape(-1, series)
-            self._replay(len(chunk), traced=False)
+                for position, column in enumerate(intervals):
+                    chunk[:, position] = column[part]
+                chunk[:, INTERVAL_COLUMNS], chunk[:, -1] = currents_a[part], temperatures_c[part]
+                chunk[:, INTERVAL_COLUMNS + 1 : -1] = voltages_v[part].reshape(-1, series)
+            self._replay(len(chunk), bool(intervals), traced=False)
             outputs[:, part] = self._outputs[:, : len(chunk)]
         return named_columns(self.output_fields, outputs)
 
     def trace(self, samples: Array) -> Trace:
-        """Go on through rows of current, voltages and temperature, and keep every bit of output and state."""
-        if samples.shape[1:] != (self.design.series + 2,):
+        """Go on through rows of current, voltages and temperature, and keep every bit of output and state.
+
+        Rows that start with an interval's columns go to `update`.
+        """
+        if timed := has_intervals(samples, self.design.series):
+            self.design.check_update()
+        elif samples.shape[1:] != (self.design.series + 2,):
             raise CellgaugeError(
                 f"A sample for {self.design.series} cell(s) in series is not of shape {samples.shape[1:]}."
             )
         trace = Trace(*(np.empty((len(samples), len(each)), u32) for each in (self.output_fields, self.state_fields)))
         for first in range(0, len(samples), _CHUNK_ROWS):
             part, count = slice(first, first + _CHUNK_ROWS), min(len(samples) - first, _CHUNK_ROWS)
-            self._samples[:count] = samples[part]
-            self._replay(count, traced=True)
+            self._samples[:count, -samples.shape[1] :] = samples[part]
+            self._replay(count, timed, traced=True)
             trace.outputs[part], trace.states[part] = self._outputs[:, :count].T, self._states[:count]
         return trace
 
@@ -158,16 +193,16 @@ class Estimator:
         patterns = self._runner.words(self._gauge)
         return {name: pattern.view(dtype) for (name, dtype), pattern in zip(self.state_fields, patterns, strict=True)}
 
-    def _replay_call(self, count: int, traced: bool) -> tuple[Any, ...]:
-        return _replay, self._gauge, self._out, self._samples, u32(count), self._outputs, self._states, traced
+    def _replay_call(self, count: int, timed: bool, traced: bool) -> tuple[Any, ...]:
+        return _replay, self._gauge, self._out, self._samples, u32(count), timed, self._outputs, self._states, traced
 
-    def _replay(self, count: int, traced: bool) -> None:
+    def _replay(self, count: int, timed: bool, traced: bool) -> None:
         """Step through the first rows of the buffer of samples, and fill the other buffers."""
         if isinstance(self._runner, Compiler):
-            self._runner.call(*self._replay_call(count, traced))
+            self._runner.call(*self._replay_call(count, timed, traced))
             return
         for step, sample in enumerate(self._samples[:count]):  # word by word would be far too slow here
-            Interpreter().call(self._kernels.step_row, self._gauge, sample, self._out)
+            Interpreter().call(self._kernels.take_row, self._gauge, sample, timed, self._out)
             self._outputs[:, step] = self._runner.words(self._out)
             if traced:
                 self._states[step] = self._runner.words(self._gauge)
@@ -180,6 +215,21 @@ def check_start(soc: float | None, soc_std: float | None) -> None:
         raise CellgaugeError(
             "The standard deviation of the initial SOC is a fraction from 0 to 1, and needs an initial SOC."
         )
+
+
+def _intervals(elapsed_s: ArrayLike | None, mean_current_a: ArrayLike | None, rows: int) -> list[NDArray[Any]]:
+    """An interval's columns, or none for a run on the step."""
+    if elapsed_s is None:
+        if mean_current_a is not None:
+            raise CellgaugeError("mean_current_a is the mean over elapsed_s. Give that too.")
+        return []
+    columns = [np.asarray(elapsed_s), np.asarray(np.nan if mean_current_a is None else mean_current_a)]
+    if any(column.shape not in ((), (rows,)) for column in columns):
+        raise CellgaugeError(
+            f"elapsed_s and mean_current_a have the shapes {columns[0].shape} and {columns[1].shape}. "
+            f"Give one value, or one for each of the {rows} samples."
+        )
+    return [np.broadcast_to(column, rows) for column in columns]
 
 
 def named_columns(output_fields: list[Field], words: NDArray[u32]) -> dict[str, Any]:

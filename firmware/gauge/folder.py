@@ -63,6 +63,15 @@ class GaugeFolder:
         """Its functions, such as `step` and `adopt`. A folder from an earlier release lacks the later ones."""
         return self.header().calls()
 
+    def check_update(self) -> None:
+        """Refuse a gauge that has no `cg_update`."""
+        if "update" not in self.calls:
+            self.design.check_update()
+            raise CellgaugeError(
+                f"{self.path} is from a release before {self.prefix}_update, so it cannot take --row-times. "
+                f"Upgrade it with `cellgauge generate --out-dir {self.path}`."
+            )
+
     @cached_property
     def from_earlier_release(self) -> bool:
         """Whether this release would write other C for its design, and so has no Python that matches it."""

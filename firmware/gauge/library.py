@@ -138,6 +138,10 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "charge_complete": translator.entry(kernels.charge_complete, state_type),
         "save": translator.entry(Snapshots.save, format_type, state_type, saved),
     }
+    if gauge.has_update:
+        entries["update"] = translator.entry(
+            kernels.update, state_type, number, number, number, voltages, number, out_type
+        )
     offered = ArrayType((snapshots.longest,), Scalar.U8)
     take = translator.entry(Snapshots.take, format_type, state_type, offered, Scalar.U32, Scalar.BOOL)
     digest = translator.entry(Selftest.digest, RecordType(selftest), state_type, out_type)

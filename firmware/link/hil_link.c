@@ -1,15 +1,16 @@
-/* Version 1 of the link. A frame is 32-bit little-endian words, wrapped in SLIP (RFC 1055): kind, sequence number,
+/* Version 2 of the link. A frame is 32-bit little-endian words, wrapped in SLIP (RFC 1055): kind, sequence number,
  * body, and the CRC-32 of those. The device only ever answers, and a damaged request gets no answer.
  */
 #include "hil_link.h"
 
 #include <stddef.h>
 
-#define PROTOCOL_VERSION 1u
+#define PROTOCOL_VERSION 2u
 
 #define KIND_HELLO 0x01u
 #define KIND_START 0x02u
 #define KIND_STEP 0x03u
+#define KIND_UPDATE 0x04u
 #define KIND_REPLY 0x80u /* added to the request's kind, so that an echo is never taken for an answer */
 #define KIND_REFUSED 0xFFu
 
@@ -25,6 +26,7 @@
 #define CRC_START 0xFFFFFFFFu
 #define SHORTEST_FRAME_BYTES 12u
 #define START_FRAME_BYTES 24u
+#define STEP_FRAME_BYTES (HIL_LINK_REQUEST_BYTES - 8u)
 #define SPOILT (HIL_LINK_REQUEST_BYTES + 1u)
 
 typedef union {
@@ -128,22 +130,40 @@ static void answer_start(hil_link_t *link)
     close_reply(link);
 }
 
+static void read_sample(const hil_link_t *link, uint32_t first, any_gauge_sample_t *sample)
+{
+    sample->current_a = request_word(link, first).value;
+    for (uint32_t cell = 0u; cell < (uint32_t)ANY_GAUGE_SERIES; cell++) {
+        sample->voltage_v[cell] = request_word(link, first + 1u + cell).value;
+    }
+    sample->temperature_c = request_word(link, first + 1u + (uint32_t)ANY_GAUGE_SERIES).value;
+}
+
 static void take_step(hil_link_t *link)
 {
     any_gauge_sample_t sample;
-    sample.current_a = request_word(link, 2u).value;
-    for (uint32_t cell = 0u; cell < (uint32_t)ANY_GAUGE_SERIES; cell++) {
-        sample.voltage_v[cell] = request_word(link, 3u + cell).value;
-    }
-    sample.temperature_c = request_word(link, 3u + (uint32_t)ANY_GAUGE_SERIES).value;
+    read_sample(link, 2u, &sample);
 
     const uint32_t before = link->port.read_cycles();
     any_gauge_step(&link->state, &sample, &link->output);
     link->cycles = link->port.read_cycles() - before;
-    link->sequence++;
 }
 
-static void answer_step(hil_link_t *link)
+#if ANY_GAUGE_HAS(UPDATE)
+static void take_update(hil_link_t *link)
+{
+    any_gauge_interval_t row;
+    row.elapsed_s = request_word(link, 2u).value;
+    row.mean_current_a = request_word(link, 3u).value;
+    read_sample(link, 4u, &row.now);
+
+    const uint32_t before = link->port.read_cycles();
+    any_gauge_update(&link->state, &row, &link->output);
+    link->cycles = link->port.read_cycles() - before;
+}
+#endif
+
+static void answer_sample(hil_link_t *link, uint32_t kind, void (*take)(hil_link_t *link))
 {
     const uint32_t ahead = request_word(link, 1u).bits - link->sequence;
 
@@ -153,9 +173,10 @@ static void answer_step(hil_link_t *link)
         refuse(link, REFUSED_OUT_OF_ORDER);
     } else {
         if (ahead == 1u) { /* otherwise the host missed the answer, and gets the same one again */
-            take_step(link);
+            take(link);
+            link->sequence++;
         }
-        open_reply(link, KIND_REPLY | KIND_STEP);
+        open_reply(link, KIND_REPLY | kind);
         send_word(link, link->cycles);
         send_fields(link, &link->output, sizeof link->output);
         send_fields(link, &link->state, sizeof link->state);
@@ -184,8 +205,12 @@ static void answer(hil_link_t *link)
         answer_hello(link);
     } else if ((kind == KIND_START) && (link->received == START_FRAME_BYTES)) {
         answer_start(link);
-    } else if ((kind == KIND_STEP) && (link->received == HIL_LINK_REQUEST_BYTES)) {
-        answer_step(link);
+    } else if ((kind == KIND_STEP) && (link->received == STEP_FRAME_BYTES)) {
+        answer_sample(link, kind, take_step);
+#if ANY_GAUGE_HAS(UPDATE)
+    } else if ((kind == KIND_UPDATE) && (link->received == HIL_LINK_REQUEST_BYTES)) {
+        answer_sample(link, kind, take_update);
+#endif
     } else if (kind < KIND_REPLY) { /* on a shared wire the device hears its own replies, and must not answer them */
         refuse(link, REFUSED_UNKNOWN);
     }

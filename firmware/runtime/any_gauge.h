@@ -50,4 +50,24 @@ static inline void any_gauge_step(any_gauge_state_t *state, const any_gauge_samp
 #endif
 }
 
+/* One row of a log at its own times. */
+typedef struct {
+    float elapsed_s;
+    float mean_current_a;
+    any_gauge_sample_t now;
+} any_gauge_interval_t;
+
+#if ANY_GAUGE_HAS(UPDATE)
+static inline void any_gauge_update(any_gauge_state_t *state, const any_gauge_interval_t *row, any_gauge_output_t *out)
+{
+#if ANY_GAUGE_SERIES > 1
+    const float *voltage_v = row->now.voltage_v;
+#else
+    const float voltage_v = row->now.voltage_v[0];
+#endif
+    ANY_GAUGE_LOWER(update)(
+        state, row->elapsed_s, row->mean_current_a, row->now.current_a, voltage_v, row->now.temperature_c, out);
+}
+#endif
+
 #endif

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from codegen.errors import CellgaugeError
+from firmware.gauge.folder import GaugeFolder
 from firmware.toolchains import Toolchain, prefix_flags
-from soc_core.backend import Trace
+from soc_core.backend import INTERVAL_COLUMNS, Trace, has_intervals
 
 _HARNESS = Path(__file__).with_name("harness.c")
 
@@ -46,7 +47,7 @@ class TargetError(CellgaugeError):
     def __init__(
         self, entry: str, what: str, remedy: str = "Undo any edit to it, or run `cellgauge generate` again."
     ) -> None:
-        doing = {"sizes": "loading", "trace": "a step", "step": "a step"}.get(entry, entry)
+        doing = {"sizes": "loading", "trace": "a step", "step": "a step", "update": "an update"}.get(entry, entry)
         super().__init__(f"The C {what} during {doing}. {remedy}")
 
 
@@ -62,17 +63,27 @@ class Compiler(Protocol):
     def version(self) -> str: ...
 
 
-def checked_samples(samples: ArrayLike, series: int) -> NDArray[np.float32]:
-    """Rows of current, each cell's voltage, and temperature."""
-    rows = np.asarray(samples, np.float32)
-    if rows.ndim != 2 or rows.shape[1] < 3 or not len(rows):
-        raise CellgaugeError(f"The samples have the shape {rows.shape}. Give rows of current, voltage and temperature.")
-    if (voltages := rows.shape[1] - 2) != series:
+def checked_samples(samples: ArrayLike, series: int, row_times: bool = False) -> NDArray[np.float32]:
+    """Rows of current, each cell's voltage, and temperature. With `row_times`, an interval's columns come first."""
+    rows, others = np.asarray(samples, np.float32), 2 + INTERVAL_COLUMNS * row_times
+    if rows.ndim != 2 or rows.shape[1] <= others or not len(rows):
+        columns = "elapsed time, mean current, " * row_times + "current, voltage and temperature"
+        raise CellgaugeError(f"The samples have the shape {rows.shape}. Give rows of {columns}.")
+    if (voltages := rows.shape[1] - others) != series:
         raise CellgaugeError(
             f"The gauge takes {series} cell voltage(s) a step, but the log has {voltages}. "
             f"Use a log of this gauge's cell or pack, or generate the gauge with --series {voltages}."
+            + " If these rows are for cg_update, give row_times=True."
+            * has_intervals(rows, series)
         )
     return rows
+
+
+def samples_for(gauge: GaugeFolder, samples: ArrayLike, row_times: bool) -> NDArray[np.float32]:
+    """The rows, if this gauge can take them."""
+    if row_times:
+        gauge.check_update()
+    return checked_samples(samples, gauge.design.series, row_times)
 
 
 def build_with_harness(
@@ -121,9 +132,11 @@ class CompiledGauge(ABC):
             self.set_soc(soc, soc_std)
 
     def trace(self, samples: ArrayLike) -> Trace:
-        rows = checked_samples(samples, self.sample_bytes // 4 - 2)
+        rows, series = np.asarray(samples, np.float32), self.sample_bytes // 4 - 2
+        row_times = has_intervals(rows, series)
+        checked_samples(rows, series, row_times)
         record_bytes = self.output_bytes + self.state_bytes
-        records = self._call("trace", rows.tobytes(), len(rows), len(rows) * record_bytes)
+        records = self._call("update" if row_times else "trace", rows.tobytes(), len(rows), len(rows) * record_bytes)
         words = np.frombuffer(records, "<u4").reshape(len(rows), record_bytes // 4)
         return Trace(*np.hsplit(words, [self.output_bytes // 4]))
 

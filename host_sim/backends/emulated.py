@@ -55,8 +55,9 @@ class EmulatedGauge(CompiledGauge):
             path = Path(folder, "gauge.elf")
             build_with_harness(gauge, toolchain, options, path, ["-DHARNESS_BARE"], _LINKER_SCRIPT)
             self.image = Image(path)
-        self._step_address = self.image.functions.get(f"{gauge.prefix}_step", 0)
-        if not self._step_address:
+        metered = {"trace": f"{gauge.prefix}_step", "update": f"{gauge.prefix}_update"}
+        self._metered = {entry: self.image.functions.get(function) for entry, function in metered.items()}
+        if not self._metered["trace"]:
             raise CellgaugeError(
                 f"The image has no {gauge.prefix}_step of its own. Leave -flto and -s out of --cflags."
             )
@@ -74,7 +75,7 @@ class EmulatedGauge(CompiledGauge):
             engine.mem_map(start, size, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
         for section in self.image.sections:
             engine.mem_write(section.start, bytes(section.data))
-        self.meter = Meter(engine, list(self.image.code_runs()), processor, self._step_address)
+        self.meter = Meter(engine, list(self.image.code_runs()), processor)
         self._step_costs = [np.zeros((0, 2), np.int64)]
         self.stack_bytes = 0  # the high-water mark of all steps so far
         super().__init__(toolchain)
@@ -104,7 +105,7 @@ class EmulatedGauge(CompiledGauge):
         engine.reg_write(architecture.stack_pointer, _STACK_START + STACK_BYTES)
         engine.reg_write(architecture.return_address, _STOP_ADDRESS | architecture.code_bit)
         fuel = SELFTEST_FUEL if entry == "selftest" else STEP_FUEL
-        self.meter.arm(fuel, count_steps=entry == "trace")
+        self.meter.arm(fuel, self._metered.get(entry))
         try:
             engine.emu_start(self.image.functions[f"any_gauge_do_{entry}"] | architecture.code_bit, _STOP_ADDRESS)
         except unicorn.UcError as error:

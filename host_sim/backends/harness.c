@@ -52,6 +52,18 @@ ENTRY(trace)
     }
 }
 
+#if ANY_GAUGE_HAS(UPDATE)
+ENTRY(update)
+{
+    const any_gauge_interval_t *rows = in;
+    record_t *records = out;
+    for (size_t k = 0u; k < count; k++) {
+        any_gauge_update(&state, &rows[k], &records[k].output);
+        records[k].state = state;
+    }
+}
+#endif
+
 #if ANY_GAUGE_SNAPSHOT_SIZE > 0 /* a bare filter, such as a benchmark's baseline, ends here */
 ENTRY(set_soc)
 {

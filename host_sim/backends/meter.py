@@ -93,18 +93,15 @@ def _compiled_hook() -> Any:
 
 
 class Meter:
-    """Counts from the first instruction of the step function to its return, and stops code that runs on and on."""
+    """Counts from the first instruction of a step's function to its return, and stops code that runs on and on."""
 
-    def __init__(
-        self, engine: unicorn.Uc, code: Sequence[tuple[int, bytes]], processor: Processor, step_address: int
-    ) -> None:
+    def __init__(self, engine: unicorn.Uc, code: Sequence[tuple[int, bytes]], processor: Processor) -> None:
         """`code` has each run of instructions, with its address."""
         self._memory = np.zeros(1, _TALLY)
         self._tally = tally = self._memory[0]
         self._regions, slots = _lay_out(code)
         tally["regions"][: len(self._regions)] = self._regions
         slot = self.slot
-        self._step_slot = slot(step_address)
         tally["stack_register"] = processor.architecture.stack_pointer
         self._costs, if_taken = np.zeros((slots, 2), np.int64), tally["if_taken"]
         listing = ((slot(address), instruction) for address, instruction in disassemble(code, processor.architecture))
@@ -127,10 +124,10 @@ class Meter:
                 return first + (address - start) // 2
         return 0
 
-    def arm(self, fuel: int, count_steps: bool) -> None:
+    def arm(self, fuel: int, step_address: int | None) -> None:
         """Prepare for one run of the emulator, in which a step, or else the whole run, may take `fuel` instructions."""
         tally = self._tally
-        tally["entry"] = self._step_slot if count_steps else -1
+        tally["entry"] = -1 if step_address is None else self.slot(step_address)
         tally["fuel"] = tally["fuel_per_step"] = fuel
         tally["step"] = tally["return_to"] = 0
         tally["step_costs"] = 0

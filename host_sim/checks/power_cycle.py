@@ -1,4 +1,4 @@
-"""Checking the calls other than the step: save, restore, adopt, sleep, set_soc and charge_complete."""
+"""Checking the calls that a log does not make: save, restore, adopt, sleep, set_soc, charge_complete and update."""
 
 import zlib
 from collections.abc import Collection
@@ -14,6 +14,11 @@ from soc_core.gauge.snapshots import DESIGN_WORD
 
 _STEPS_AFTER_A_CALL = 8
 _MINUTE_S, _WEEK_S = 60.0, 7 * 24 * 3600.0
+# The elapsed time and the mean C-rate of updates that between them take every path, those for bad arguments too.
+_INTERVALS = np.array([
+    (0, 0.5), (0.004, 0.5), (2.5, np.nan), (14, -0.2), (45, np.nan), (100, 0.3), (7, 0.1), (900, 0.05), (np.nan, 1),
+    (-1, np.nan), (1e9, 1), (70, np.inf), (_WEEK_S, 1), (80, 0), (_WEEK_S, np.nan), (80, 0),
+])  # fmt: skip
 
 
 class Restartable(Backend, Protocol):
@@ -63,6 +68,22 @@ def power_cycle_fault(
         traces = reference.trace(rows), backend.trace(rows)
         if mismatch := first_mismatch(*traces, reference.output_fields, reference.state_fields):
             return f"after {name}: {mismatch}"
+    return _either_call_fault(reference, backend, rows, offered)
+
+
+def _either_call_fault(
+    reference: Reference, backend: Backend, rows: NDArray[np.float32], offered: Collection[str]
+) -> str | None:
+    """Give the samples to both `update` and `step`, whichever the log went to."""
+    design = reference.design
+    samples = rows[:, -(design.series + 2) :]
+    intervals = _INTERVALS * (1, design.group().capacity_ah)
+    updates = np.hstack([intervals, np.resize(samples, (len(intervals), samples.shape[1]))], dtype=np.float32)
+    for name, part in (("update", updates), ("step", samples)):
+        if name in offered and "update" in offered:
+            traces = reference.trace(part), backend.trace(part)
+            if mismatch := first_mismatch(*traces, reference.output_fields, reference.state_fields):
+                return f"in {name}: {mismatch}"
     return None
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from codegen.errors import CellgaugeError
 from firmware.gauge.folder import GaugeFolder
-from host_sim.backends.compiled import TargetError, checked_samples
+from host_sim.backends.compiled import TargetError, samples_for
 from host_sim.checks.reference import OWN_C, Reference, open_reference
 from host_sim.checks.verification import REFERENCE, TargetResult, Verification, check_backend
 from host_sim.elf.emulator import Emulator
@@ -22,6 +22,7 @@ def verify_firmware(
     samples: ArrayLike,
     elf: str | Path,
     *,
+    row_times: bool = False,
     initial_soc: float | None = None,
     initial_soc_std: float | None = None,
     progress: Callable[[str, float], None] = lambda target, done: None,
@@ -30,7 +31,7 @@ def verify_firmware(
 
     The one result lists the functions that the linker dropped as `not_checked`.
     """
-    rows = checked_samples(samples, gauge.design.series)
+    rows = samples_for(gauge, samples, row_times)
     firmware = Firmware(gauge, elf)
     emulator, result = Emulator(firmware), TargetResult(firmware.abi.processor, not_checked=firmware.dropped)
     with ExitStack() as resources:

@@ -11,7 +11,7 @@ from codegen.errors import CellgaugeError
 from firmware.gauge.folder import GaugeFolder, stale_files
 from firmware.gauge.manifest import MANIFEST_FILE
 from firmware.toolchains import MissingCompilerError, find_toolchain
-from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, CompiledGauge, TargetError, checked_samples
+from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, CompiledGauge, TargetError, samples_for
 from host_sim.backends.emulated import EmulatedGauge
 from host_sim.backends.host import HostGauge
 from host_sim.backends.processors import PROCESSORS
@@ -65,6 +65,7 @@ def verify_gauge(
     targets: Sequence[str] = DEFAULT_TARGETS,
     options: BuildOptions = DEFAULT_BUILD,
     *,
+    row_times: bool = False,
     initial_soc: float | None = None,
     initial_soc_std: float | None = None,
     progress: Callable[[str, float], None] = lambda target, done: None,
@@ -72,9 +73,10 @@ def verify_gauge(
     """Compare every output and state word of every step with numba's, then the snapshots and the self-test.
 
     A folder from an earlier release is compared with its own C, and has no Python targets.
-    `samples` has a row for each step: the current, each cell's voltage, and the temperature.
+    `samples` has a row for each step: the current, each cell's voltage, and the temperature. With `row_times`
+    each row starts with the elapsed time and the mean current, and goes to `cg_update`.
     """
-    rows = checked_samples(samples, gauge.design.series)
+    rows = samples_for(gauge, samples, row_times)
     names = _checked_targets(targets, options)
     if gauge.from_earlier_release:
         names = [name for name in names if name in _C_TARGETS] or ["host"]
@@ -138,7 +140,7 @@ def check_backend(
     fields = reference.output_fields, reference.state_fields
     if isinstance(backend, CompiledGauge):
         result.compiler, result.compiler_version = backend.toolchain.compiler, backend.toolchain.version()
-        expected = (4 * rows.shape[1], *(4 * len(words) for words in fields))
+        expected = (4 * (reference.design.series + 2), *(4 * len(words) for words in fields))
         actual = (backend.sample_bytes, backend.output_bytes, backend.state_bytes)
         if actual != expected:
             result.failures.append(f"a sample, the output and the state take {actual} bytes in C, not {expected}")

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,7 +8,7 @@ from codegen.errors import CellgaugeError
 from codegen.files import refuse_overwrite
 from host_sim.cli import design_options as options
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar, warn
-from host_sim.cli.log_options import LogOptions, with_log_options
+from host_sim.cli.log_options import LogOptions, RowTimesFlag, with_log_options
 from host_sim.cli.report_option import ReportOption
 from host_sim.cli.scheduler_option import SchedulerOption
 
@@ -26,6 +27,7 @@ def estimate(
     ] = None,
     method: options.MethodOption = "robust",
     step: options.StepOption = 1.0,
+    row_times: RowTimesFlag = False,
     settings: options.SetOption = None,
     features: options.WithOption = None,
     series: Annotated[int | None, typer.Option(metavar="N", help="Cells in series.  [default: as the log has]")] = None,
@@ -66,7 +68,7 @@ def estimate(
             out_dir=out_dir,
             output=output,
             report=report,
-            log_options=log_options,
+            log_options=replace(log_options, row_times=row_times),
             series_from_log=series is None,
             initial_soc=initial_soc,
             initial_soc_std=initial_soc_std,

@@ -3,6 +3,7 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,7 +24,7 @@ from host_sim.cli.board_options import (
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, print_json, progress_bar, warn
 from host_sim.cli.design_options import InitialSocOption, InitialSocStdOption
-from host_sim.cli.log_options import LogOptions, load_log, with_log_options
+from host_sim.cli.log_options import LogOptions, RowTimesFlag, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
 
 if TYPE_CHECKING:
@@ -45,13 +46,14 @@ def hil(
     gdb: GdbOption = None,
     baud: Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: the board's, or 115200.")] = None,
     timeout: TimeoutOption = 5.0,
-    realtime: Annotated[bool, typer.Option("--realtime", help="Send one sample every step of the gauge.")] = False,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Send each sample when it is due.")] = False,
     plant: Annotated[
         bool,
         typer.Option("--plant", help="Closed loop: the device's SOC switches a simulated cell's load and charger."),
     ] = False,
     profile: Annotated[str, typer.Option(metavar="NAME", help="The plant's load: bbdst, dst, hppc or cc.")] = "bbdst",
     c_rate: Annotated[float, typer.Option(metavar="X", help="The plant's full load.")] = 1.0,
+    row_times: RowTimesFlag = False,
     steps: Annotated[
         int | None, typer.Option(min=1, metavar="N", help=f"Default: the whole log, or {_PLANT_STEPS} with --plant.")
     ] = None,
@@ -87,6 +89,8 @@ def hil(
         refuse_with_elf(board=board, baud=baud, compiler=compiler, opt=opt != "2", cflags=cflags)
     if (log is not None) == plant:
         raise CellgaugeError("Say where the samples come from, with either a log or --plant.")
+    if plant and row_times:
+        raise CellgaugeError("--row-times needs a log. The plant runs on the gauge's step.")
     if not plant and (profile != "bbdst" or c_rate != 1):
         raise CellgaugeError("--profile and --c-rate set the load of --plant. With a log, leave them out.")
     if port is not None and (compiler or cflags or opt != "2"):
@@ -100,7 +104,8 @@ def hil(
         temperature_c = 25.0 if log_options.temperature is None else log_options.temperature
         feed = PlantFeed(folder.design, steps or _PLANT_STEPS, profile, c_rate, temperature_c)
     else:
-        feed = LogFeed(load_log(log, options_for(log_options, folder.design.method)), folder.design, steps)
+        reading = options_for(replace(log_options, row_times=row_times), folder.design.method)
+        feed = LogFeed(load_log(log, reading), folder.design, steps)
     if port is not None:
         device: str | Image | GdbTarget = port
     elif elf is not None and gdb is not None:

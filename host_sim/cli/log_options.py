@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from host_sim.logs.log import Log
     from soc_core.design import Design
 
-__all__ = ["LogOptions", "load_log", "with_log_options"]
+__all__ = ["LogOptions", "RowTimesFlag", "load_log", "with_log_options"]
 
 # Each option: the word that stands for its value, and its help.
 HELP = {
@@ -39,6 +39,10 @@ HELP = {
     "date_order": (None, "The order of day, month and year in the log's dates."),
     "dbc": ("F.dbc", "The database that names the signals in a CAN log."),
 }
+
+RowTimesFlag = Annotated[
+    bool, typer.Option("--row-times", help="Give each row of the log to cg_update at its own time, with no resampling.")
+]
 
 
 def with_log_options(command: Callable[..., None]) -> Callable[..., None]:

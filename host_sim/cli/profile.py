@@ -12,7 +12,7 @@ from codegen.files import refuse_overwrite
 from host_sim.cli.board_options import HALT_WARNING, ElfOption, GaugeArgument, GdbOption, TimeoutOption, refuse_with_elf
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, print_json, print_table, progress_bar, warn
-from host_sim.cli.log_options import LogOptions, load_log, with_log_options
+from host_sim.cli.log_options import LogOptions, RowTimesFlag, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
 
 _KERNELS_SHOWN = 20
@@ -43,6 +43,7 @@ def profile(
     compiler: CompilerOption = None,
     opt: OptOption = "2",
     cflags: CflagsOption = "",
+    row_times: RowTimesFlag = False,
     steps: Annotated[int | None, typer.Option(min=1, metavar="N", help="Run only the first N steps.")] = None,
     report: ReportOption = None,
     as_json: JsonFlag = False,
@@ -72,14 +73,16 @@ def profile(
     refuse_overwrite([report], [log, elf, *folder.sources, *folder.include_dir.iterdir(), *folder.path.glob("*.toml")])
     if edited := folder.edited_files():
         warn(f"profiling {', '.join(edited)} as edited. The breakdown may name the wrong kernels.")
-    samples = load_log(log, log_options, folder.design).samples()[:steps]
+    samples = load_log(log, replace(log_options, row_times=row_times), folder.design).samples()[:steps]
     options = BuildOptions(compiler, opt, split_cflags(cflags))
     if elf:
         if gdb is not None:
             warn(HALT_WARNING)
         try:
             with progress_bar("profile") as show:
-                result = profile_firmware(folder, samples, elf, gdb=gdb, timeout_s=timeout, progress=show)
+                result = profile_firmware(
+                    folder, samples, elf, row_times=row_times, gdb=gdb, timeout_s=timeout, progress=show
+                )
         except FirmwareFailedError as error:
             if as_json:
                 print_json({"passed": False, "failure": str(error)})
@@ -87,13 +90,15 @@ def profile(
                 print(f"FAIL: {error}")
             raise typer.Exit(1) from error
     elif hardware and port:
-        result = profile_board(folder, samples, hardware, port, options)
+        result = profile_board(folder, samples, hardware, port, options, row_times=row_times)
     else:
         core, clock_hz = (
             (hardware.target, hardware.clock_hz) if hardware else (target or DEFAULT_CORE, DEFAULT_CLOCK_HZ)
         )
         with progress_bar("profile") as show:
-            result = profile_gauge(folder, samples, core, options, clock_hz=clock_hz, progress=show)
+            result = profile_gauge(
+                folder, samples, core, options, row_times=row_times, clock_hz=clock_hz, progress=show
+            )
     if clock_mhz:
         result = replace(result, clock_hz=clock_mhz * 1e6)
 

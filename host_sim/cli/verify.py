@@ -12,7 +12,7 @@ from host_sim.cli.board_options import ElfOption, GaugeArgument, refuse_with_elf
 from host_sim.cli.build_options import CflagsOption, CompilerOption, OptOption, split_cflags
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar
 from host_sim.cli.design_options import InitialSocOption, InitialSocStdOption
-from host_sim.cli.log_options import LogOptions, load_log, with_log_options
+from host_sim.cli.log_options import LogOptions, RowTimesFlag, load_log, with_log_options
 
 if TYPE_CHECKING:
     from host_sim.checks.verification import TargetResult, Verification
@@ -36,6 +36,7 @@ def verify(
     compiler: CompilerOption = None,
     opt: OptOption = "2",
     cflags: CflagsOption = "",
+    row_times: RowTimesFlag = False,
     steps: Annotated[int | None, typer.Option(min=1, metavar="N", help="Run only the first N steps.")] = None,
     initial_soc: InitialSocOption = None,
     initial_soc_std: InitialSocStdOption = None,
@@ -52,12 +53,13 @@ def verify(
     if elf and not target:
         refuse_with_elf(compiler=compiler, opt=opt != "2", cflags=cflags)
     folder = open_gauge(gauge)
-    samples = load_log(log, log_options, folder.design).samples()[:steps]
+    samples = load_log(log, replace(log_options, row_times=row_times), folder.design).samples()[:steps]
     targets = target or ([] if elf else list(DEFAULT_TARGETS))
     options = BuildOptions(compiler, opt, split_cflags(cflags))
     with progress_bar("verify") as show:
         progress = _progress(show, len(set(targets) - {"numba"}) + bool(elf) or 1)
         shared: dict[str, Any] = {"initial_soc": initial_soc, "initial_soc_std": initial_soc_std, "progress": progress}
+        shared["row_times"] = row_times
         parts = [verify_firmware(folder, samples, elf, **shared)] if elf else []
         parts += [verify_gauge(folder, samples, targets, options, **shared)] if targets else []
     verification = replace(parts[-1], targets=[result for part in parts for result in part.targets])

@@ -12,7 +12,7 @@ from host_sim.debugger.packets import Connection
 from host_sim.debugger.remote import Remote
 from host_sim.debugger.riscv import RiscV
 from host_sim.elf.abi import Argument
-from host_sim.elf.firmware import Firmware
+from host_sim.elf.firmware import SAMPLE_CALLS, Firmware
 from host_sim.elf.linked import Sizes
 
 _FRAMES_BYTES = 2048  # of stack, beyond the state, output and sample that the self-test keeps there
@@ -54,7 +54,7 @@ class Chip:
         if self._interrupts:
             raise KeyboardInterrupt
         cycles = self._run(function, self._firmware.addresses[function], arguments)
-        if function == "step":
+        if function in SAMPLE_CALLS:
             self.cycles.append(cycles - self._overhead)
         returns_bool = self._firmware.prototypes[function].returns_bool
         return self._remote.get(self._control.result_register) if returns_bool else 0

@@ -14,7 +14,7 @@ from host_sim.backends.image import Section, merged
 from host_sim.backends.meter import Meter
 from host_sim.backends.processors import FIRMWARE_PROCESSORS
 from host_sim.elf.abi import Argument
-from host_sim.elf.firmware import Firmware
+from host_sim.elf.firmware import SAMPLE_CALLS, Firmware
 
 _PAGE_BYTES = 4096
 _MOST_REGIONS, _MOST_BYTES = 100, 1 << 29
@@ -47,9 +47,7 @@ class Emulator:
         caller = _ARM_CALLER if abi.is_arm else _RISCV_CALLER
         try:
             self._start = _load(engine, sections)
-            self.meter = Meter(
-                engine, [*firmware.image.code_runs(), (self._start, caller)], processor, firmware.addresses["step"]
-            )
+            self.meter = Meter(engine, [*firmware.image.code_runs(), (self._start, caller)], processor)
         except (CellgaugeError, unicorn.UcError) as error:
             raise CellgaugeError(f"{firmware.path} cannot be loaded. {error}") from error
         self._stop, self._stack = self._start + len(caller), self._start + _STACK_AT
@@ -82,7 +80,7 @@ class Emulator:
                 boxed = bits | _NAN_BOX if name.startswith("f") else bits
                 engine.reg_write(getattr(riscv_const, f"UC_RISCV_REG_{name.upper()}"), boxed)
         fuel = SELFTEST_FUEL if function == "selftest" else STEP_FUEL
-        self.meter.arm(fuel, count_steps=function == "step")
+        self.meter.arm(fuel, firmware.addresses[function] if function in SAMPLE_CALLS else None)
         try:
             engine.emu_start(self._start | architecture.code_bit, self._stop)
         except unicorn.UcError as error:

@@ -12,6 +12,8 @@ from host_sim.backends.image import Image, SourceSpan, Symbol
 from host_sim.elf.abi import Abi, read_abi
 from host_sim.elf.interface import read_prototypes
 
+SAMPLE_CALLS = ("step", "update")  # a firmware needs only one
+
 _MACHINES = (b"\x28\x00", b"\xf3\x00")  # EM_ARM and EM_RISCV
 _EXECUTABLE = b"\x02\x00"
 _GLOBAL_POINTERS = ("__global_pointer$", "__iar_static_base$$GPREL")
@@ -29,7 +31,7 @@ class Firmware:
         names = {name: f"{gauge.prefix}_{name}" for name in self.prototypes}
         self.addresses = {name: public[symbol] for name, symbol in names.items() if symbol in public}
         self.dropped = [symbol for name, symbol in names.items() if name not in self.addresses]
-        for name in ("step", "init"):
+        for name in ("init",) if "update" in self.addresses else ("step", "init"):
             if name not in self.addresses:
                 raise CellgaugeError(f"{self.path} {self._why_missing(names[name])}")
         for name, address in self.addresses.items():

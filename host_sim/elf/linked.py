@@ -76,6 +76,7 @@ class LinkedGauge(CompiledGauge):
             name = f"{self.firmware.gauge.prefix}_{function}"
             raise CellgaugeError(
                 f"This needs {name}, which {self.firmware.path} lacks. Link with -Wl,--undefined={name}."
+                + " To test the update that it has instead, give --row-times." * (function == "step")
             )
         if Parameter.OUTPUT not in self.firmware.prototypes[function].parameters:
             return self._invoke(function, data)

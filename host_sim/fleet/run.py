@@ -64,6 +64,8 @@ def estimate_fleet(
     check_start(initial_soc, initial_soc_std)
     design.build()  # so that a fault of the design is not put down to each log
     check_kernels(design)
+    if log_options and log_options.row_times:
+        design.check_update()
     summary, out_dir, output, report = map(_path, (summary, out_dir, output, report))
     given = [Path(each) for each in ([logs] if isinstance(logs, str | Path) else logs)]
     method_file = split_method(design.method)[0]

@@ -12,7 +12,7 @@ from host_sim.backends.compiled import DeviceError
 from host_sim.hil.frames import PROTOCOL_VERSION, Request
 from host_sim.hil.link import Link
 from host_sim.hil.ports import serial_port
-from soc_core.backend import Trace
+from soc_core.backend import Trace, has_intervals
 
 SELFTEST_FAILED = (
     "The gauge's self-test failed on the device, so it does not compute the reference bits. Build with "
@@ -28,9 +28,9 @@ class Device:
     def __init__(self, gauge: GaugeFolder, link: Link) -> None:
         hello = link.ask(Request.HELLO, reply_bytes=_HELLO.size)
         version = int.from_bytes(hello[:4], "little")
-        if version != PROTOCOL_VERSION or len(hello) < _HELLO.size:
+        if not 1 <= version <= PROTOCOL_VERSION or len(hello) < _HELLO.size:
             raise DeviceError(
-                f"The device speaks version {version} of the link, and this cellgauge speaks version "
+                f"The device speaks version {version} of the link, and this cellgauge speaks versions 1 to "
                 f"{PROTOCOL_VERSION}. Build and flash its image again."
             )
         _, passed, output_words, state_words, clock_hz, overhead, digest = _HELLO.unpack_from(hello)
@@ -44,7 +44,7 @@ class Device:
         self.clock_hz: int = clock_hz
         self.output_words: int = output_words
         self.state_words: int = state_words
-        self._link = link
+        self._link, self._version = link, version
         self._sample_words = 2 + gauge.design.series
         self._overhead: int = overhead
         self._readings: list[int] = []
@@ -55,14 +55,17 @@ class Device:
         self._readings = []
 
     def trace(self, samples: NDArray[np.float32]) -> Trace:
-        if samples.shape[1:] != (self._sample_words,):
+        request = Request.UPDATE if has_intervals(samples, self._sample_words - 2) else Request.STEP
+        if request is Request.UPDATE and self._version == 1:  # it would pass over so long a frame in silence
+            raise DeviceError("The device speaks version 1 of the link, which has no update. Build and flash it again.")
+        if request is Request.STEP and samples.shape[1:] != (self._sample_words,):
             raise CellgaugeError(
                 f"The gauge takes {self._sample_words - 2} voltages a step, and the samples have the shape "
                 f"{samples.shape}. Use a log of the pack that it was generated for."
             )
         replies = np.empty((len(samples), 1 + self.output_words + self.state_words), np.uint32)
         for sample, reply in zip(samples.astype("<f4"), replies, strict=True):
-            body = self._link.ask(Request.STEP, sample.tobytes(), reply.nbytes)
+            body = self._link.ask(request, sample.tobytes(), reply.nbytes)
             if len(body) != reply.nbytes:
                 raise DeviceError(f"The device's reply has {len(body)} bytes, not {reply.nbytes}. Flash it again.")
             reply[:] = np.frombuffer(body, "<u4")

@@ -11,6 +11,7 @@ from host_sim.logs.log import Log
 from host_sim.replay import prepare_log
 from host_sim.simulation.plant import Plant
 from host_sim.simulation.profiles import load_profile
+from soc_core.backend import INTERVAL_COLUMNS, has_intervals
 from soc_core.design import Design
 
 _LOW_SOC, _HIGH_SOC = 0.3, 0.7
@@ -30,12 +31,13 @@ class Feed(Protocol):
 
 
 class LogFeed:
-    """A log, put on the gauge's step."""
+    """A log, put on the gauge's step unless it has `row_times`."""
 
     def __init__(self, log: Log, design: Design, steps: int | None = None) -> None:
         self.name = log.name
         self._log = prepare_log(log, design)
         self._samples = self._log.samples()[:steps]
+        self.row_times = log.row_times
 
     def __len__(self) -> int:
         return len(self._samples)
@@ -48,16 +50,17 @@ class LogFeed:
         columns = (log.time_s, log.current_a, log.voltage_v, log.temperature_c)
         time_s, current_a, voltage_v, temperature_c = (column[:steps] for column in columns)
         soc_ref = None if log.soc_ref is None else log.soc_ref[:steps]
-        return Log(time_s, current_a, voltage_v, temperature_c, soc_ref, name=self.name)
+        counter_ah = log.counter_ah[:steps] if log.row_times and log.counter_ah is not None else None
+        return Log(time_s, current_a, voltage_v, temperature_c, soc_ref, counter_ah, self.name, row_times=log.row_times)
 
 
 class SampleFeed:
-    """Rows of current, voltages and temperature, as they are."""
+    """Rows for `cg_step` or for `cg_update`, as they are."""
 
     name = "the samples"
 
-    def __init__(self, samples: NDArray[np.float32], step_s: float) -> None:
-        self._samples, self._step_s = samples, step_s
+    def __init__(self, samples: NDArray[np.float32], design: Design) -> None:
+        self._samples, self._design = samples, design
 
     def __len__(self) -> int:
         return len(self._samples)
@@ -67,8 +70,11 @@ class SampleFeed:
 
     def fed(self, steps: int) -> Log:
         rows = self._samples[:steps].astype(np.float64)
+        time_s = np.arange(steps) * self._design.step_s
+        if has_intervals(self._samples, self._design.series):
+            time_s, rows = rows[:, 0].cumsum(), rows[:, INTERVAL_COLUMNS:]
         voltage_v = rows[:, 1:-1] if rows.shape[1] > 3 else rows[:, 1]
-        return Log(np.arange(steps) * float(self._step_s), rows[:, 0], voltage_v, rows[:, -1], name=self.name)
+        return Log(time_s, rows[:, 0], voltage_v, rows[:, -1], name=self.name)
 
 
 class PlantFeed:

@@ -5,7 +5,7 @@ import zlib
 from enum import IntEnum
 from typing import NamedTuple
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 END = b"\xc0"
 OVERHEAD_BYTES = 14  # kind, sequence number, CRC, and an END on each side
 
@@ -17,6 +17,7 @@ class Request(IntEnum):
     HELLO = 1
     START = 2
     STEP = 3
+    UPDATE = 4  # since version 2
 
 
 class Refusal(IntEnum):

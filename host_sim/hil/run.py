@@ -26,6 +26,7 @@ from host_sim.hil.ports import Port, serial_port
 from host_sim.hil.qemu import qemu_port
 from host_sim.logs.log import Log
 from host_sim.logs.writer import log_columns
+from soc_core.backend import has_intervals
 from soc_core.estimator import check_start, named_columns
 
 
@@ -91,6 +92,8 @@ def run_hil(
     behind a GDB server.
     """
     feed = LogFeed(feed, gauge.design) if isinstance(feed, Log) else feed
+    if isinstance(feed, LogFeed) and feed.row_times:
+        gauge.check_update()
     check_start(initial_soc, initial_soc_std)
     result = HilResult(_name(device), feed.name, len(feed))
     answers: list[NDArray[np.uint32]] = []
@@ -144,14 +147,15 @@ def _compare(
     realtime: bool,
     progress: Callable[[float], None],
 ) -> None:
-    began, step_s = time.monotonic(), reference.design.step_s
+    design, due_s = reference.design, time.monotonic()
     outputs: dict[str, Any] = {}
     for step in range(len(feed)):
         sample = feed.sample(step, outputs)[np.newaxis]
-        if realtime:
-            time.sleep(max(began + step * step_s - time.monotonic(), 0.0))
+        if realtime and step:
+            due_s += float(sample[0, 0]) if has_intervals(sample, design.series) else design.step_s
+            result.late_steps += time.monotonic() > due_s
+            time.sleep(max(due_s - time.monotonic(), 0.0))
         actual = chip.trace(sample)
-        result.late_steps += realtime and time.monotonic() > began + (step + 1) * step_s
         answers.append(actual.outputs[0].copy())  # a copy, so that a long run does not hold on to every state
         expected = reference.trace(sample)
         result.mismatch = first_mismatch(expected, actual, reference.output_fields, reference.state_fields, step)

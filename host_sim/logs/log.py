@@ -14,7 +14,8 @@ Floats = NDArray[np.float64]
 class Log:
     """Samples in time order. NaN marks a missing value.
 
-    Positive current discharges, and a row's current is the mean over the step that ends at that row.
+    Positive current discharges, and a row's current is the mean over the step that ends at that row. With `row_times`
+    it is the current at that instant, and a gauge takes each row as it is, by `cg_update`.
     """
 
     time_s: Floats
@@ -26,6 +27,7 @@ class Log:
     name: str = "log"
     notes: tuple[str, ...] = ()  # warnings for the user
     gap_rows: tuple[int, ...] = ()  # rows before which nothing was logged for a while
+    row_times: bool = False
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -35,13 +37,26 @@ class Log:
         return 1 if self.voltage_v.ndim == 1 else int(self.voltage_v.shape[1])
 
     def samples(self) -> NDArray[np.float32]:
-        """What an estimator is given, a row a step: current, each cell's voltage, temperature."""
-        samples = np.empty((len(self), 2 + self.cells), np.float32)
+        """What an estimator is given, a row a step: current, each cell's voltage, temperature.
+
+        With `row_times`, each row starts with its `intervals`.
+        """
+        first = [*(self.intervals() if self.row_times else ()), self.current_a]
+        samples = np.empty((len(self), len(first) + self.cells + 1), np.float32)
         with np.errstate(over="ignore"):
-            samples[:, 0] = self.current_a
-            samples[:, 1:-1] = self.voltage_v.reshape(len(self), self.cells)
+            for position, column in enumerate(first):
+                samples[:, position] = column
+            samples[:, len(first) : -1] = self.voltage_v.reshape(len(self), self.cells)
             samples[:, -1] = self.temperature_c
         return samples
+
+    def intervals(self) -> tuple[Floats, Floats]:
+        """The time since the row before, and the counter's mean current over it: NaN if the log has no counter."""
+        elapsed_s = np.diff(self.time_s, prepend=self.time_s[0])
+        if self.counter_ah is None:
+            return elapsed_s, np.full(len(self), np.nan)
+        charge_as = 3600 * np.diff(self.counter_ah, prepend=self.counter_ah[0])
+        return elapsed_s, np.divide(charge_as, elapsed_s, out=np.array(self.current_a, float), where=elapsed_s > 0)
 
     def charge_out_ah(self) -> Floats:
         """Net charge out since the first row, from the current. A missing current counts as none."""

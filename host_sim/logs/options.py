@@ -33,6 +33,7 @@ class LogOptions:
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     dbc: str | Path | None = None
     needs_current: bool = True  # if False, a log with no usable current is read, and its current is all NaN
+    row_times: bool = False  # each row is one instant, for `cg_update`; so the log has no gaps
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -47,5 +48,7 @@ class LogOptions:
                 raise CellgaugeError(f"{field.name} is {value!r}. Give one of {', '.join(choices)}.")
         if self.temperature is not None and not -100 <= self.temperature <= 150:
             raise CellgaugeError(f"--temperature is {self.temperature:g}. Give it in °C, from -100 to 150.")
+        if self.row_times and self.max_gap is not None:
+            raise CellgaugeError("With --row-times a log has no gaps, however far apart its rows. Leave out --max-gap.")
         if self.max_gap is not None and not 0 < self.max_gap <= math.inf:
             raise CellgaugeError(f"--max-gap is {self.max_gap:g}. Give seconds above zero.")

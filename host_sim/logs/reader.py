@@ -77,7 +77,9 @@ def inspect_log(path: str | Path, options: LogOptions | None = None) -> Reading:
         gaps = find_gaps(time_s, table.sheets[0].shortest_gap_s, options)
         if current := _read_current(table, options, time_s, _liveliest_cell(voltage_v)):
             current_a, sign, sign_from = current
-            counter_ah = bridge_gaps(table, time_s, current_a, gaps)
+            counter_ah = bridge_gaps(table, time_s, current_a, gaps, options.row_times)
+            if options.row_times and options.needs_current and counter_ah is None:
+                table.note("it has no charge counter, so the gauge is told nothing of the load between the rows.")
         else:
             current_a, sign, sign_from, counter_ah = np.full(len(time_s), np.nan), "none", "having no current", None
     log = Log(
@@ -90,6 +92,7 @@ def inspect_log(path: str | Path, options: LogOptions | None = None) -> Reading:
         name=path.name,
         notes=tuple(table.notes),
         gap_rows=tuple(gaps.tolist()),
+        row_times=options.row_times,
     )
     used = (UsedColumn(c.quantity, c.label, table.units[c]) for c in table.header.columns if c in table.units)
     titles = tuple(sheet.name for sheet in table.sheets if sheet.name)

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from firmware.board import Board
 from firmware.gauge.folder import GaugeFolder, generate
 from firmware.toolchains import MissingCompilerError
-from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, checked_samples
+from host_sim.backends.compiled import DEFAULT_BUILD, BuildOptions, samples_for
 from host_sim.backends.emulated import EmulatedGauge
 from host_sim.hil.device import measure_cycles
 from host_sim.profiling.breakdown import Breakdown, KernelCost
+from soc_core.backend import has_intervals
 from soc_core.design import Design
 
 DEFAULT_CORE = "cortex-m4f"
@@ -71,11 +72,12 @@ def profile_gauge(
     target: str = DEFAULT_CORE,
     options: BuildOptions = DEFAULT_BUILD,
     *,
+    row_times: bool = False,
     clock_hz: float = DEFAULT_CLOCK_HZ,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Profile:
-    """Run the C as it stands on an emulated core, from an unknown SOC."""
-    rows = checked_samples(samples, gauge.design.series)
+    """Run the C as it stands on an emulated core, from an unknown SOC. `row_times` is as for `verify_gauge`."""
+    rows = samples_for(gauge, samples, row_times)
     with EmulatedGauge(gauge, target, options) as core:
         breakdown = Breakdown(gauge, core.image.source_spans(gauge.sources), core.meter)
         core.start()
@@ -93,18 +95,24 @@ def profile_gauge(
             flash_bytes=core.image.flash_bytes(),
             state_bytes=core.state_bytes,
             stack_bytes=core.stack_bytes,
-            step_s=gauge.design.step_s,
+            step_s=mean_step_s(gauge, rows),
             clock_hz=clock_hz,
         )
 
 
 def profile_board(
-    gauge: GaugeFolder, samples: ArrayLike, board: Board, port: str, options: BuildOptions = DEFAULT_BUILD
+    gauge: GaugeFolder,
+    samples: ArrayLike,
+    board: Board,
+    port: str,
+    options: BuildOptions = DEFAULT_BUILD,
+    *,
+    row_times: bool = False,
 ) -> Profile:
     """Read the cycles from a board that runs this gauge's image. The other figures are its emulated core's."""
-    rows = checked_samples(samples, gauge.design.series)
+    rows = samples_for(gauge, samples, row_times)
     cycles, clock_hz = measure_cycles(gauge, rows, port, board.baud)
-    emulated = profile_gauge(gauge, rows, board.target, options)
+    emulated = profile_gauge(gauge, rows, board.target, options, row_times=row_times)
     return replace(emulated, cycles=cycles, cycles_measured=True, clock_hz=clock_hz)
 
 
@@ -115,6 +123,13 @@ def instructions_per_step(design: Design, samples: ArrayLike, target: str = DEFA
             return float(profile_gauge(generate(design, Path(folder)), samples, target).instructions.mean())
         except MissingCompilerError:
             return None
+
+
+def mean_step_s(gauge: GaugeFolder, rows: NDArray[np.float32]) -> float:
+    """The time between calls, for the CPU load."""
+    if has_intervals(rows, gauge.design.series) and len(elapsed_s := rows[rows[:, 0] > 0, 0]):
+        return float(elapsed_s.mean(dtype=np.float64))
+    return gauge.design.step_s
 
 
 def _statistics(name: str, counts: NDArray[np.int64]) -> dict[str, float | None]:

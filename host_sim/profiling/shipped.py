@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from codegen.errors import CellgaugeError
 from firmware.gauge.folder import GaugeFolder
-from host_sim.backends.compiled import checked_samples
+from host_sim.backends.compiled import samples_for
 from host_sim.backends.processors import FIRMWARE_PROCESSORS, PROCESSORS
 from host_sim.checks.shipped import verify_firmware
 from host_sim.elf.emulator import Emulator
@@ -19,7 +19,7 @@ from host_sim.hil.feeds import SampleFeed
 from host_sim.hil.link import DEFAULT_TIMEOUT_S
 from host_sim.hil.run import run_hil
 from host_sim.profiling.breakdown import Breakdown
-from host_sim.profiling.profile import CHUNK_STEPS, DEFAULT_CLOCK_HZ, Profile
+from host_sim.profiling.profile import CHUNK_STEPS, DEFAULT_CLOCK_HZ, Profile, mean_step_s
 
 
 class FirmwareFailedError(CellgaugeError):
@@ -31,6 +31,7 @@ def profile_firmware(
     samples: ArrayLike,
     elf: str | Path,
     *,
+    row_times: bool = False,
     gdb: str | None = None,
     timeout_s: float = DEFAULT_TIMEOUT_S,
     clock_hz: float = DEFAULT_CLOCK_HZ,
@@ -40,8 +41,10 @@ def profile_firmware(
 
     With `gdb`, the HOST:PORT of a GDB server, the cycles are the chip's own. That halts it: attach no live pack.
     """
-    rows, passes = checked_samples(samples, gauge.design.series), 2 if gdb is None else 3
-    (verified,) = verify_firmware(gauge, rows, elf, progress=lambda _, done: progress(done / passes)).targets
+    rows, passes = samples_for(gauge, samples, row_times), 2 if gdb is None else 3
+    (verified,) = verify_firmware(
+        gauge, rows, elf, row_times=row_times, progress=lambda _, done: progress(done / passes)
+    ).targets
     if not verified.passed:
         raise FirmwareFailedError("\n".join(verified.failures))
 
@@ -71,7 +74,7 @@ def profile_firmware(
         flash_bytes=sum(symbol.size for symbol in firmware.gauge_symbols),
         state_bytes=linked.state_bytes,
         stack_bytes=emulator.stack_bytes(),
-        step_s=gauge.design.step_s,
+        step_s=mean_step_s(gauge, rows),
         clock_hz=clock_hz,
         cycle_table=None if table == target else table,
     )
@@ -81,7 +84,7 @@ def _measure_cycles(
     gauge: GaugeFolder, rows: NDArray[np.float32], chip: GdbTarget, timeout_s: float, progress: Callable[[float], None]
 ) -> NDArray[np.int64]:
     for part in (rows[:1], rows):  # one step shows whether the counter runs
-        result = run_hil(gauge, SampleFeed(part, gauge.design.step_s), chip, timeout_s=timeout_s, progress=progress)
+        result = run_hil(gauge, SampleFeed(part, gauge.design), chip, timeout_s=timeout_s, progress=progress)
         if result.failure:
             raise FirmwareFailedError(result.failure)
         if result.cycles is None:

@@ -42,8 +42,7 @@ def write_logs_report(
     listed = dict(sorted((-back, row) for _, back, row in kept))
     drawn = {k: estimate_of(k) for k in sorted(-back for _, back, _ in heapq.nlargest(MAX_CHARTED_LOGS, kept))}
 
-    designs = (result.design for result in drawn.values())
-    setups = (f"{design.method}, a step every {design.step_s:g} s, on {design.cell.name}" for design in designs)
+    setups = map(_setup, drawn.values())
     page = Page("SOC estimate", "; ".join(dict.fromkeys(setups)))
     for failure in failures:
         page.verdict(False, failure)
@@ -64,6 +63,11 @@ def write_logs_report(
         page.warnings(listed[position].warnings or [*result.log.notes, *result.notes()])
         add_run(page, result.log, result.outputs)
     page.save(path)
+
+
+def _setup(result: Estimate) -> str:
+    pace = "at the log's own row times" if result.log.row_times else f"a step every {result.design.step_s:g} s"
+    return f"{result.design.method}, {pace}, on {result.design.cell.name}"
 
 
 def _cells(row: LogSummary) -> list[str]:

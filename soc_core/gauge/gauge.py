@@ -24,6 +24,15 @@ from soc_core.gauge.cells import OneCell
 from soc_core.gauge.charge_end import ChargeEnd
 from soc_core.gauge.features.feature import Extremes, Status
 from soc_core.gauge.features.selection import Features
+from soc_core.gauge.interval import (
+    LONGEST_INTERVAL_S,
+    MOST_COUNTED_SOC,
+    SHORTEST_INTERVAL_S,
+    SPENT_SOC,
+    Interval,
+    Span,
+    Uncounted,
+)
 from soc_core.gauge.sensors import Sensors, VoltageSensors
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Sample
@@ -67,10 +76,12 @@ class Gauge(Record):
     step_s: Final[f32]
     core_steps_blind: Final[bool]  # if it does not, one call to `step` keeps the C smaller
     core_infers: Final[bool]  # the current, which is then not read
+    has_update: Final[bool]
 
     core: Core
     sensors: Sensors
     charge_end: ChargeEnd
+    uncounted: Uncounted
     doubt: f32  # added to the error bar during a sensor fault, and for a while after
     awake: u32
     calm: u32  # 1 while awake with no doubt
@@ -82,9 +93,11 @@ class Gauge(Record):
         self.step_s = f32(setup.step_s)
         self.core_steps_blind = type(core).step_blind is not Core.step_blind
         self.core_infers = not core.needs_current
+        self.has_update = core.has_update()
         self.core = core
         self.sensors = VoltageSensors(setup) if self.core_infers else Sensors(setup)
         self.charge_end = ChargeEnd(setup)
+        self.uncounted = Uncounted(setup)
         self.cells = OneCell()
         self.features = features
 
@@ -131,26 +144,87 @@ class Gauge(Record):
     @kernel
     def step(self, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
         """Take one sample. The current is the mean since the last call, and is positive on discharge."""
-        self.advance(self.step_s, current_a, voltage_v, temperature_c, out)
+        self.advance(self.step_s, current_a, voltage_v, temperature_c, ZERO, False, out)
+
+    @kernel(rare=True)
+    def update(
+        self, elapsed_s: f32, mean_current_a: f32, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any
+    ) -> None:
+        """Take one sample in place of a step, `elapsed_s` after the last. Positive currents discharge.
+
+        The mean current over that time comes from a charge counter, or is NaN. The rest are all of this instant.
+        """
+        interval = self.check_interval(elapsed_s, mean_current_a, current_a)
+        self.advance(interval.elapsed_s, interval.current_a, voltage_v, temperature_c, interval.mean_a, True, out)
+        out.flags |= interval.faults
 
     @kernel
-    def advance(self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
+    def check_interval(self, elapsed_s: f32, mean_current_a: f32, current_a: f32) -> Interval:
+        """Settle how much time has passed and how much charge has flowed, whatever the caller says."""
+        faults = flags.NONE
+        seconds = maximum(elapsed_s, SHORTEST_INTERVAL_S)
+        if not ZERO <= elapsed_s <= LONGEST_INTERVAL_S:
+            faults = flags.INTERVAL_INVALID
+            seconds = SHORTEST_INTERVAL_S
+        if self.core_infers:
+            return Interval(seconds, ZERO, ZERO, faults)
+
+        mean_a = mean_current_a
+        now_a = current_a
+        counted = self.sensors.is_countable(mean_a)
+        if not self.sensors.is_countable(now_a):
+            faults |= flags.CURRENT_INVALID
+            if not counted:
+                return Interval(seconds, ZERO, now_a, faults)
+            now_a = mean_a
+        elif not counted:
+            before_a = now_a if self.awake == ASLEEP else self.sensors.current_a
+            mean_a = self.uncounted.guess_a(seconds, before_a, now_a, self.core)
+
+        drawn_soc = mean_a * (self.uncounted.soc_per_as * seconds)
+        if abs(drawn_soc) > MOST_COUNTED_SOC:
+            # The count is of no use. As after a sleep, the voltage must show what has happened.
+            faults |= flags.INTERVAL_INVALID if counted else flags.NONE
+            self.sleep(seconds)
+            seconds = SHORTEST_INTERVAL_S
+            mean_a = now_a
+        elif drawn_soc > SPENT_SOC:
+            self.charge_end.let_go()
+        self.sensors.allow_for(seconds, mean_a - now_a, counted)
+        return Interval(seconds, mean_a, now_a, faults)
+
+    @kernel
+    def advance(
+        self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32, mean_a: f32, timed: bool, out: Any
+    ) -> None:
+        """What a step and an update share. Only an update is `timed`, and has a `mean_a` of its own."""
         faults = self.sensors.check(elapsed_s, current_a, voltage_v, temperature_c)
         sample = self.admit(elapsed_s, faults, self.sensors.voltage_v)
-        self.estimate(elapsed_s, sample, faults, sample.voltage_v, ZERO, out)
+        span = Span(elapsed_s, mean_a, timed)
+        self.estimate(span, sample, faults, sample.voltage_v, ZERO, out)
         if self.core_infers:
             sample = self.core.inferred(sample)
+        flowed_a = self.flowed_a(span, sample, faults)
         extremes = Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE)
-        self.features.update(Status(elapsed_s, sample, extremes, out.soc, out.flags), self.core, out)
+        self.features.update(
+            Status(elapsed_s, flowed_a, self.has_update and timed, sample, extremes, out.soc, out.flags), self.core, out
+        )
 
     @kernel
-    def step_row(self, row: Array, out: Any) -> None:
-        self.step(row[0], row[1], row[2], out)
+    def take_row(self, row: Array, timed: bool, out: Any) -> None:
+        """The row has the arguments of an update, of which a step takes the last."""
+        if self.has_update and timed:
+            self.update(row[0], row[1], row[2], row[3], row[4], out)
+        else:
+            self.step(row[2], row[3], row[4], out)
 
     @kernel
-    def step_alike(self, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
-        """Step with every cell at about this voltage."""
-        self.step(current_a, voltage_v, temperature_c, out)
+    def take_alike(self, span: Span, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
+        """Step or update with every cell at about this voltage."""
+        if self.has_update and span.timed:
+            self.update(span.elapsed_s, span.mean_a, current_a, voltage_v, temperature_c, out)
+        else:
+            self.step(current_a, voltage_v, temperature_c, out)
 
     @kernel
     def admit(self, elapsed_s: f32, faults: u32, voltage_v: f32) -> Sample:
@@ -164,21 +238,35 @@ class Gauge(Record):
         return Sample(current_a, voltage_v, read.temperature_c, read.usable)
 
     @kernel
-    def estimate(self, elapsed_s: f32, sample: Sample, faults: u32, highest_v: f32, lead_soc: f32, out: Any) -> None:
+    def flowed_a(self, span: Span, sample: Sample, faults: u32) -> f32:
+        """The mean current. A counter is of the same sensor, so it is set aside whenever the sample's current is."""
+        given = self.has_update and not self.core_infers and span.timed
+        return span.mean_a if given and (faults & flags.CURRENT_INFERRED) == 0 else sample.current_a
+
+    @kernel
+    def estimate(self, span: Span, sample: Sample, faults: u32, highest_v: f32, lead_soc: f32, out: Any) -> None:
         """Run the estimator. A pack's first cell fills `lead_soc` before the mean cell."""
-        if self.core_steps_blind and (faults & flags.CURRENT_INVALID) != 0:
+        if self.has_update and span.timed:
+            raised = self.update_core(span, sample, faults)
+        elif self.core_steps_blind and (faults & flags.CURRENT_INVALID) != 0:
             raised = self.core.step_blind(sample)
         else:
             raised = self.core.step(sample)
         if self.charge_end.is_near(highest_v) and sample.usable:
             loaded = self.core.inferred(sample) if self.core_infers else sample
-            charging = self.charge_end.follow(elapsed_s, loaded, highest_v, lead_soc, self.core)
+            charging = self.charge_end.follow(span.elapsed_s, loaded, highest_v, lead_soc, self.core)
             raised |= charging
 
         out.soc = self.core.soc()
         out.soc_std = sqrt(self.core.soc_variance()) + self.doubt
         out.flags = faults | raised
         self.core.report(out.model)
+
+    @kernel
+    def update_core(self, span: Span, sample: Sample, faults: u32) -> u32:
+        if (faults & flags.CURRENT_INVALID) != 0:
+            return self.core.update_blind(span.elapsed_s, sample)
+        return self.core.update(span.elapsed_s, self.flowed_a(span, sample, faults), sample)
 
     @kernel(rare=True)
     def weigh_faults(self, elapsed_s: f32, sample: Sample, faults: u32) -> f32:

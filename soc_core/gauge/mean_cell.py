@@ -46,10 +46,10 @@ class MeanCell(Record):
         return bool(sprung and abs(self.slow_a) * self.cell.soc_per_as * elapsed_s < SUDDEN_SOC)
 
     @kernel
-    def carry(self, elapsed_s: f32, sample: Sample, resistance_ratio: f32) -> None:
+    def carry(self, elapsed_s: f32, mean_a: f32, sample: Sample, resistance_ratio: f32) -> None:
         """Half of the drop comes at once, and half builds up."""
         fading = RELAXATION_S / (RELAXATION_S + elapsed_s)
-        self.slow_a = snap(sample.current_a + fading * (self.slow_a - sample.current_a))
+        self.slow_a = snap(mean_a + fading * (self.slow_a - mean_a))
         self.ohm = resistance_ratio * self.cell.resistance_ohm(sample.temperature_c)
         self.drop_v = HALF * self.ohm * (sample.current_a + self.slow_a)
         self.strain_v = maximum(abs(self.drop_v), snap(fading * self.strain_v))

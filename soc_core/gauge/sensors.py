@@ -73,6 +73,20 @@ class Sensors(Part):
         return is_within(voltage_v, self.lowest_v, self.highest_v)
 
     @kernel
+    def is_countable(self, current_a: f32) -> bool:
+        return bool(abs(current_a) * HALF <= self.range_a)
+
+    @kernel
+    def allow_for(self, elapsed_s: f32, unseen_a: f32, counted: bool) -> None:
+        """Before an update's `check`. A load that came and went since the last sample is no fault of a sensor."""
+        if elapsed_s > LONGEST_COMPARED_STEP_S:
+            self.swings = ZERO
+            if counted and abs(unseen_a) <= self.wiring.idle_a:
+                self.wiring.charge_as += unseen_a * elapsed_s
+            else:
+                self.wiring.interrupt()
+
+    @kernel
     def check(self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32) -> u32:
         """Keep what is valid, and return the faults."""
         faults = self.check_temperature(temperature_c)
@@ -80,7 +94,7 @@ class Sensors(Part):
 
         counted_a = current_a
         if not abs(current_a) < self.range_a:
-            if abs(current_a) * HALF <= self.range_a:
+            if self.is_countable(current_a):
                 faults |= flags.CURRENT_SATURATED
             else:
                 faults |= flags.CURRENT_INVALID

@@ -1,5 +1,6 @@
 """A method, and what the gauge asks of its core."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -66,6 +67,15 @@ class Core(Part):
     def new_report(self) -> Record:
         """The record that `report` fills, which becomes `out.model`."""
         return Record()
+
+    @classmethod
+    def has_update(cls) -> bool:
+        """Not if a subclass has changed `step` alone, or has a helper of its own by that name."""
+        owner = next(each for each in cls.__mro__ if {"step", "update"} & vars(each).keys())
+        same_arguments = list(inspect.signature(cls.update).parameters) == list(
+            inspect.signature(Core.update).parameters
+        )
+        return owner is not Core and "update" in vars(owner) and same_arguments
 
     @kernel
     def reset(self, soc: f32, known: bool) -> None:
@@ -134,6 +144,16 @@ class Core(Part):
     def widen(self, variance: f32) -> None:
         """Add to the variance of the SOC, because charge may have flowed unseen."""
         raise NotImplementedError
+
+    @kernel
+    def doubt_count(self, elapsed_s: f32, variance: f32) -> None:
+        """The mean current of the `update` that follows is only a guess, with this variance in SOC."""
+        self.widen(variance)
+
+    @kernel
+    def lose_count(self) -> None:
+        """Any charge may have flowed unseen. `sleep` and `wake` follow."""
+        self.widen(UNKNOWN_VARIANCE)
 
     @kernel
     def sleep(self, seconds: f32) -> None:

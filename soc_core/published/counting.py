@@ -3,7 +3,7 @@
 from typing import Final
 
 from codegen.errors import CellgaugeError
-from codegen.language import ZERO, f32, kernel, minimum, sqrt, u32
+from codegen.language import ONE, ZERO, f32, kernel, minimum, sqrt, u32
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample
 from soc_core.method.counter import Counter
@@ -19,6 +19,7 @@ class Counting(Core):
         Setting("count_error", 0.01, 0.0, 1.0, "The share of the counted charge that is added to the error bar"),
     )
 
+    step_s: Final[f32]
     guess_std: Final[f32]
     count_error: Final[f32]
 
@@ -31,6 +32,7 @@ class Counting(Core):
     def __init__(self, setup: Setup, method: Method) -> None:
         if method.model or method.identifier or method.filter:
             raise CellgaugeError("Counting runs no model, identifier or filter. Give the method the core Observer.")
+        self.step_s = f32(setup.step_s)
         self.guess_std = f32(setup["initial_soc_std"])
         self.count_error = f32(setup["count_error"])
         self.counter = Counter(setup)
@@ -54,7 +56,15 @@ class Counting(Core):
 
     @kernel
     def step(self, sample: Sample) -> u32:
-        change = self.counter.change(sample.current_a)
+        return self.count(ONE, sample.current_a, sample)
+
+    @kernel
+    def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
+        return self.count(elapsed_s / self.step_s, mean_current_a, sample)
+
+    @kernel
+    def count(self, steps: f32, current_a: f32, sample: Sample) -> u32:
+        change = self.counter.change(current_a) * steps
         self.counter.add(change)
         self.deviation.add(self.count_error * abs(change))
         if sample.usable and self.unseen_variance > ZERO:
@@ -83,6 +93,11 @@ class Counting(Core):
     def widen(self, variance: f32) -> None:
         self.deviation.set(sqrt(self.soc_variance() + variance))
         self.unseen_variance = minimum(self.unseen_variance + variance, UNKNOWN_VARIANCE)
+
+    @kernel
+    def doubt_count(self, elapsed_s: f32, variance: f32) -> None:
+        """A guess is counted like any current: one voltage under load would often be further off."""
+        self.deviation.set(sqrt(self.soc_variance() + variance))
 
     @kernel
     def sleep(self, seconds: f32) -> None:

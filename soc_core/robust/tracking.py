@@ -34,12 +34,14 @@ FULL_NOW, FULL_BEFORE, FULL_OVER = u32(16), u32(32), u32(64)
 FULL = FULL_NOW | FULL_BEFORE | FULL_OVER
 SEARCHED = u32(128)  # the SOC came from the voltage, so the load before the start bears on it
 KEPT = FULL | SEARCHED
+UNCOUNTED = u32(256)  # the open window's count is a guess from samples far apart
 
 # The model makes the same errors every cycle, so they never average out. Both are fitted.
 REPEATING_VARIANCE, REPEATING_SOC = f32(0.0082**2), f32(0.16)
 CHARGE_END_VARIANCE = f32(0.012**2)  # between one charge's end and another's; fitted
 CHARGE_END_DEGREES = f32(30.0)  # of its Student-t; fitted
 FIRST_WINDOW_S, WINDOW_PER_AGE = f32(12.0), f32(0.25)  # the first minutes have the most to tell
+CLOSE_SAMPLES_S = f32(5.0)  # samples closer than this follow the load about as well as a counter
 LONGEST_CHANGE_S = f32(600.0)  # over longer, a change of voltage says more of the SOC than of the resistance
 LEAST_GAIN, MOST_GAIN, MOST_OFFSET_C = f32(-0.4), f32(2.0), f32(0.2)
 
@@ -117,15 +119,32 @@ class Tracking(Core):
     @kernel(rare=True)
     def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
         """Count the mean current over any interval, and compare the sample's voltage with its own current."""
+        if elapsed_s > self.longest_due_s:  # it ends a window, and a mean across it would be of two different states
+            if self.stage != IDLE:
+                self.work(f32(STAGES), sample.temperature_c)
+            self.windows.drop_samples()
         mean_a = mean_current_a - self.offset_a
         now_a = sample.current_a - self.offset_a if sample.usable else mean_a
         self.cell.follow_for(elapsed_s, mean_a, now_a)
-        if elapsed_s > self.longest_due_s:  # a mean across the gap would be of two different states
-            self.windows.drop_samples()
         if elapsed_s > LONGEST_CHANGE_S:
             self.predictor.last = MISSING
         change_soc = clamp(self.counter.change(mean_a) * (elapsed_s / self.step_s), -TWO, TWO)
         return self.take(elapsed_s, change_soc, now_a, elapsed_s / (elapsed_s + SCATTER_S), sample)
+
+    @kernel
+    def update_blind(self, elapsed_s: f32, sample: Sample) -> u32:
+        return self.update(elapsed_s, self.offset_a, sample)
+
+    @kernel
+    def doubt_count(self, elapsed_s: f32, variance: f32) -> None:
+        self.widen(variance)
+        if elapsed_s > CLOSE_SAMPLES_S:
+            self.status |= UNCOUNTED
+
+    @kernel
+    def lose_count(self) -> None:
+        self.widen(UNKNOWN_VARIANCE)
+        self.status |= LOST | NO_PAST
 
     @kernel
     def take(self, seconds: f32, change_soc: f32, current_a: f32, scatter_share: f32, sample: Sample) -> u32:
@@ -207,7 +226,8 @@ class Tracking(Core):
             x = hypothesis.state
             hours = window.seconds * HOURS_PER_S * (ONE + self.gain)
             x[SOC] += window.counted_soc * (ONE + x[GAIN]) + hours * (x[OFFSET] - self.offset_a / self.capacity_ah)
-            hypothesis.count(window.counted_soc, hours)
+            # The errors of a guess would be taken for a larger capacity.
+            hypothesis.count(window.counted_soc if (self.status & UNCOUNTED) == 0 else ZERO, hours)
             self.errors.drift(hypothesis, window.seconds, abs(window.counted_soc), use, self.adaptation.misfit())
             if past_c != ZERO:
                 self.errors.expect_past(hypothesis, past_c)

@@ -18,8 +18,10 @@ class Count(NamedTuple):
     whole: bool  # it is never set back and tells the two directions apart, so a gap can hide nothing from it
 
 
-def read_counter(table: Table, time_s: Floats, current_a: Floats, gaps: NDArray[np.intp]) -> Count | None:
-    """None unless the log has a counter that fits its current."""
+def read_counter(
+    table: Table, time_s: Floats, current_a: Floats, gaps: NDArray[np.intp], instants: bool
+) -> Count | None:
+    """None unless the log has a counter that fits its current. If the rows are `instants`, our own column need not."""
     charged, discharged, net = (
         column if (column := table.header.one(quantity)) and not np.isnan(table.values[column]).all() else None
         for quantity in ("charged", "discharged", "counter")
@@ -37,9 +39,12 @@ def read_counter(table: Table, time_s: Floats, current_a: Floats, gaps: NDArray[
     for reading in readings:
         if passed_ah > 0 and _fits(reading.steps_ah, logged_ah):
             return reading
+    if instants and table.header.layout is OWN and columns[0].label == "counter_ah":
+        table.note("counter_ah differs from what the rows' currents add up to. Took it as the net Ah out all the same.")
+        return readings[0]
     for column in columns:
         del table.units[column]
-    if len(gaps) or counted_ah > 20 * passed_ah > 0 or 0 < counted_ah < passed_ah / 20:
+    if instants or len(gaps) or counted_ah > 20 * passed_ah > 0 or 0 < counted_ah < passed_ah / 20:
         label = columns[-1].label
         table.note(f"ignored {label!r}, which does not fit the current. Check the units of both, and of time.")
     return None

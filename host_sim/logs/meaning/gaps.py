@@ -15,6 +15,8 @@ GAP_RATIO = 5
 def find_gaps(time_s: Floats, shortest_s: float, options: LogOptions) -> NDArray[np.intp]:
     """The rows after each step that is far longer than the pace there. Three long steps in a row set a new pace."""
     steps_s = np.diff(time_s)
+    if options.row_times:
+        return np.zeros(0, np.intp)
     if options.max_gap is not None:
         return np.flatnonzero(steps_s > options.max_gap) + 1
     long = np.flatnonzero(steps_s > max(shortest_s, GAP_RATIO * min(typical(steps_s), steps_s[:3].max(initial=0))))
@@ -23,10 +25,12 @@ def find_gaps(time_s: Floats, shortest_s: float, options: LogOptions) -> NDArray
     return np.asarray(long[steps_s[long] > GAP_RATIO * pace_s] + 1)
 
 
-def bridge_gaps(table: Table, time_s: Floats, current_a: Floats, gaps: NDArray[np.intp]) -> Floats | None:
+def bridge_gaps(
+    table: Table, time_s: Floats, current_a: Floats, gaps: NDArray[np.intp], instants: bool
+) -> Floats | None:
     """Set the current over each gap, in place, to the counter's mean or to zero. Return the counter's net Ah out."""
     gap_s = time_s[gaps] - time_s[gaps - 1]
-    count = read_counter(table, time_s, current_a, gaps)
+    count = read_counter(table, time_s, current_a, gaps, instants)
     bridged_ah = np.full(len(gaps), np.nan) if count is None else count.steps_ah[gaps]
     current_a[gaps] = np.nan_to_num(bridged_ah) * 3600 / gap_s
     known = ~np.isnan(bridged_ah)

@@ -71,7 +71,7 @@ class Display(Feature):
             self.settle(status)
         if ((status.flags & flags.FULL) | self.told) != 0:
             self.end_charge(status)
-        current_a = status.sample.current_a
+        current_a = status.mean_a
         if status.usable_soc > self.top_soc and (current_a < ZERO or self.shown.soc == ONE):
             self.top_soc = status.usable_soc
         estimate = minimum(status.usable_soc / self.top_soc, ONE)
@@ -104,7 +104,7 @@ class Display(Feature):
     @kernel
     def stride(self, status: Status, behind: f32, left: f32) -> f32:
         """How far to move with the current, given how far the estimate is ahead, and how far it has left to go."""
-        counted = abs(status.sample.current_a) * (self.soc_per_as * status.elapsed_s)
+        counted = abs(status.mean_a) * (self.soc_per_as * status.elapsed_s)
         share = counted / clamp(HALF * left, f32(0.001), CATCH_UP_SOC) + status.elapsed_s / CATCH_UP_S
         extra = minimum((behind - counted) * minimum(share, ONE), MOST_CATCH_UP_PER_S * status.elapsed_s)
         return maximum(counted + extra, SLOWEST_PACE * counted)
@@ -112,7 +112,7 @@ class Display(Feature):
     @kernel
     def drift(self, status: Status, ahead: f32) -> f32:
         """How far to move towards the estimate with no help from the current."""
-        drawing = status.sample.current_a > ZERO
+        drawing = status.mean_a > ZERO
         if ahead < ZERO:
             beyond = minimum(ahead if drawing else ahead + REST_SLACK, ZERO)
             change = beyond * status.elapsed_s / (status.elapsed_s + CATCH_UP_S)

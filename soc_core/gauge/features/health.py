@@ -53,7 +53,7 @@ class HealthReport(Feature):
     @kernel
     def count(self, status: Status, soc: f32, capacity_ratio: f32) -> None:
         """A small current may be only the sensor's offset, so it counts only as far as the SOC falls."""
-        current_a = status.sample.current_a
+        current_a = status.mean_a
         cycles_per_a = self.cycles_per_as * status.elapsed_s
         if current_a > self.idle_a:
             self.add(current_a * cycles_per_a)

@@ -9,7 +9,7 @@ from soc_core.gauge.features.runtime import Runtime
 from soc_core.method.core import Core
 from soc_core.method.settings import Setting, Setup
 
-BIAS_TAU_S = 2.0
+BIAS_TAU_S = f32(2.0)
 LARGEST_BIAS_STEP_V = f32(0.1)  # so that one wild sample does little
 
 
@@ -34,7 +34,6 @@ class Limits(Feature):
         Setting("load_average_s", 120.0, 0.0, 86400.0, "The time over which the load is averaged, for what is left"),
     )
 
-    bias_rate: Final[f32]
     series: Final[f32]
 
     forecast: Forecast
@@ -48,7 +47,6 @@ class Limits(Feature):
         cell = setup.cell
         self.discharge = Limit(1, cell.v_min, setup["most_discharge_c"] * cell.capacity_ah)
         self.charge = Limit(-1, cell.v_max, setup["most_charge_c"] * cell.capacity_ah)
-        self.bias_rate = f32(setup.step_s / (setup.step_s + BIAS_TAU_S))
         self.series = f32(series)
         self.forecast = Forecast(setup, setup["limit_horizon_s"])
         self.runtime = Runtime(setup, series)
@@ -56,12 +54,16 @@ class Limits(Feature):
     @kernel
     def update(self, status: Status, core: Core, out: Any) -> None:
         current_a = status.sample.current_a
-        self.forecast.advance(current_a)
+        if status.timed:
+            self.forecast.advance_for(status.elapsed_s, status.mean_a, current_a)
+        else:
+            self.forecast.advance(current_a)
         low = self.forecast.now(self.condition(status, core, True), current_a)
         high = self.forecast.now(self.condition(status, core, False), current_a) if self.series > ONE else low
         if status.sample.usable:
-            self.low_bias_v = self.follow(self.low_bias_v, status.extremes.low_v - low.voltage_v)
-            self.high_bias_v = self.follow(self.high_bias_v, status.extremes.high_v - high.voltage_v)
+            rate = status.elapsed_s / (status.elapsed_s + BIAS_TAU_S)
+            self.low_bias_v = self.follow(self.low_bias_v, rate, status.extremes.low_v - low.voltage_v)
+            self.high_bias_v = self.follow(self.high_bias_v, rate, status.extremes.high_v - high.voltage_v)
         self.discharge.search(self.forecast, self.condition(status, core, True), low.r0_ohm)
         self.charge.search(self.forecast, self.condition(status, core, False), high.r0_ohm)
         out.discharge_limit_a = self.discharge.current_a
@@ -70,7 +72,7 @@ class Limits(Feature):
         start_v = clamp(low.voltage_v + low.r0_ohm * (current_a + self.charge.current_a), ZERO, self.charge.end_v)
         out.discharge_limit_w = self.discharge.current_a * self.discharge.end_v * self.series
         out.charge_limit_w = self.charge.current_a * start_v * self.series
-        self.runtime.update(status, core.health().capacity, out)
+        self.runtime.update(status, core.health().capacity, low.r0_ohm, out)
 
     @kernel
     def condition(self, status: Status, core: Core, lowest: bool) -> Condition:
@@ -84,11 +86,11 @@ class Limits(Feature):
         )
 
     @kernel
-    def follow(self, bias_v: f32, miss_v: f32) -> f32:
-        moved_v = bias_v + self.bias_rate * clamp(miss_v, -LARGEST_BIAS_STEP_V, LARGEST_BIAS_STEP_V)
+    def follow(self, bias_v: f32, rate: f32, miss_v: f32) -> f32:
+        moved_v = bias_v + rate * clamp(miss_v, -LARGEST_BIAS_STEP_V, LARGEST_BIAS_STEP_V)
         return snap(clamp(moved_v, -ONE, ONE))
 
     @kernel
     def sleep(self, seconds: f32) -> None:
         self.forecast.model.rest(seconds)
-        self.runtime.steps = ZERO
+        self.runtime.averaged_s = ZERO

@@ -22,11 +22,11 @@ class Runtime(Record):
     full_v: Final[f32]
     idle_a: Final[f32]
     taper_a: Final[f32]
-    most_steps: Final[f32]
+    average_s: Final[f32]
     energies_v: Final[Array]  # the integral of the OCV from empty
     ocv: OcvCurve
 
-    steps: f32
+    averaged_s: f32
     current_a: f32
     drop_v: f32
 
@@ -36,18 +36,20 @@ class Runtime(Record):
         self.empty_v, self.full_v = f32(cell.v_min), f32(cell.v_max)
         self.idle_a = f32(cell.capacity_ah / 1000)
         self.taper_a = f32(max(setup["taper_c"], 0.001) * cell.capacity_ah)
-        self.most_steps = f32(max(setup["load_average_s"] / setup.step_s, 1))
+        self.average_s = f32(setup["load_average_s"])
         self.ocv = OcvCurve(cell)
         self.energies_v = table(np.r_[0, np.cumsum(cell.ocv_v((SOCS[1:] + SOCS[:-1]) / 2) * np.diff(SOCS))])
 
     @kernel
-    def update(self, status: Status, capacity_ratio: f32, out: Any) -> None:
+    def update(self, status: Status, capacity_ratio: f32, r0_ohm: f32, out: Any) -> None:
         low_soc = status.extremes.low_soc
         if status.sample.usable:
-            self.steps = minimum(self.steps + ONE, self.most_steps)
+            self.averaged_s = clamp(self.average_s, status.elapsed_s, self.averaged_s + status.elapsed_s)
+            share = status.elapsed_s / self.averaged_s
             drop_v = self.ocv.tangent(out.soc).voltage_v - status.sample.voltage_v
-            self.current_a = snap(self.current_a + (status.sample.current_a - self.current_a) / self.steps)
-            self.drop_v = snap(self.drop_v + (drop_v - self.drop_v) / self.steps)
+            drop_v += r0_ohm * (status.mean_a - status.sample.current_a)
+            self.current_a = snap(self.current_a + share * (status.mean_a - self.current_a))
+            self.drop_v = snap(self.drop_v + share * (drop_v - self.drop_v))
         capacity_ah = self.capacity_ah * capacity_ratio
         discharging = self.current_a > self.idle_a
         loss_v = maximum(self.drop_v, ZERO) if discharging else ZERO

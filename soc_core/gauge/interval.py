@@ -1,0 +1,67 @@
+"""What `cg_update` makes of the time since the last call, before the sample goes the way of a step's."""
+
+from typing import Final, NamedTuple
+
+from codegen.language import HALF, TWO, f32, kernel, sqrt, u32
+from codegen.language.maths import FLOAT_MAX
+from soc_core.method.core import Core
+from soc_core.method.settings import Part, Setting, Setup
+
+SHORTEST_INTERVAL_S = f32(1e-6)  # stands for no time at all, which no part need then divide by
+LONGEST_INTERVAL_S = f32(1e8)  # three years
+MOST_COUNTED_SOC = f32(2.0)  # more than any cell holds, with room for a counter's offset
+SPENT_SOC = f32(0.002)  # once this much is drawn, the end of a charge no longer shows the SOC
+
+# With no counter. The change between two samples shows how far their mean may be from the load's by chance.
+CHANCE_PER_CHANGE = f32(0.7)
+# Firmware also tends to sample when it is awake, and the capacity is not learned: a share of the load may be a bias.
+BIAS_PER_LOAD = f32(0.2)
+BURST_S = f32(30.0)  # samples much closer than this leave little room for a load that they all miss
+USELESS_VARIANCE = f32(0.15**2)  # a guess this poor is worse than a fresh look at the voltage
+
+
+class Interval(NamedTuple):
+    """The arguments of an update, made safe."""
+
+    elapsed_s: f32
+    mean_a: f32
+    current_a: f32
+    faults: u32
+
+
+class Span(NamedTuple):
+    """The time since the last sample, and the mean current over it."""
+
+    elapsed_s: f32
+    mean_a: f32
+    timed: bool  # by an update; otherwise it is one step
+
+
+class Uncounted(Part):
+    """The load between two samples, when nothing has counted it."""
+
+    settings = (
+        Setting("unseen_load_c", 0.05, 0.0, 10.0, "With no charge counter, the mean C-rate that samples may miss"),
+    )
+
+    soc_per_as: Final[f32]
+    unseen_a: Final[f32]
+
+    def __init__(self, setup: Setup) -> None:
+        self.soc_per_as = f32(1 / (3600 * setup.cell.capacity_ah))
+        self.unseen_a = f32(setup["unseen_load_c"] * setup.cell.capacity_ah)
+
+    @kernel
+    def guess_a(self, elapsed_s: f32, before_a: f32, now_a: f32, core: Core) -> f32:
+        """Return the likely mean current, and tell the core how wrong that may be. If far too wrong, FLOAT_MAX."""
+        soc_per_a = self.soc_per_as * elapsed_s
+        mean_a = HALF * (before_a + now_a)
+        chance_soc = CHANCE_PER_CHANGE * (now_a - before_a) * soc_per_a
+        bias_soc = (self.unseen_a + BIAS_PER_LOAD * abs(mean_a)) * soc_per_a * elapsed_s / (elapsed_s + BURST_S)
+        variance = chance_soc * chance_soc + bias_soc * bias_soc
+        if variance > USELESS_VARIANCE:
+            core.lose_count()
+            return FLOAT_MAX
+        # Chance adds to the variance. A bias is the same each time, so it adds to the deviation.
+        core.doubt_count(elapsed_s, variance + TWO * bias_soc * sqrt(core.soc_variance()))
+        return mean_a
