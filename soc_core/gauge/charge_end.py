@@ -25,8 +25,8 @@ SENSOR_ERROR = f32(0.006)  # the most that is allowed for, as a share of the vol
 STOPPED_SHORT_SOC = f32(0.1)
 TOLD_SHORT_SOC = f32(0.25)
 
-# The bits of `phase`: told that the charge is over, and its end already taken in.
-TOLD, ENDED = u32(1), u32(2)
+# The bits of `phase`: told that the charge is over, its end already taken in, and the last sample near the top.
+TOLD, ENDED, HOLDING = u32(1), u32(2), u32(4)
 
 
 def charger_voltage_v(setup: Setup) -> float:
@@ -66,7 +66,6 @@ class ChargeEnd(Part):
     cell: RoughCell
 
     phase: u32
-    alert_v: f32  # below this `follow` has nothing to do; 0 while it must see every sample
     held_s: f32
     charge_a: f32  # smoothed, like the voltage
     voltage_v: f32
@@ -84,8 +83,8 @@ class ChargeEnd(Part):
 
     @kernel
     def is_near(self, highest_v: f32) -> bool:
-        """Positive floats are in the order of their bits, which cost less to compare."""
-        return bool(bits(highest_v) >= bits(self.alert_v))
+        """Whether `follow` has anything to do. Positive floats are in the order of their bits."""
+        return bool(self.phase != 0 or bits(highest_v) >= bits(self.near_v))
 
     @kernel(rare=True)
     def follow(self, elapsed_s: f32, sample: Sample, highest_v: f32, lead_soc: f32, core: Core) -> u32:
@@ -114,12 +113,10 @@ class ChargeEnd(Part):
 
         if holding:
             self.held_s = minimum(self.held_s + elapsed_s, TAPER_HOLD_S)
-            self.phase &= ENDED
-            self.alert_v = ZERO
+            self.phase = (self.phase & ENDED) | HOLDING
         else:
             self.let_go()
             self.phase = u32(0)
-            self.alert_v = self.near_v
         return raised
 
     @kernel(rare=True)
@@ -160,7 +157,6 @@ class ChargeEnd(Part):
     @kernel
     def tell(self) -> None:
         self.phase |= TOLD
-        self.alert_v = ZERO
 
     @kernel
     def let_go(self) -> None:

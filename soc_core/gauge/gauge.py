@@ -313,12 +313,15 @@ class Gauge(Record):
 
     @kernel
     def wake(self, sample: Sample) -> None:
-        if self.awake == ABSENT and self.absent_s >= LEAST_ABSENCE_S:
+        swapped = self.awake == ABSENT and self.absent_s >= LEAST_ABSENCE_S
+        if swapped:
             self.core.sleep(SWAP_SLEEP_S)
             self.cells.reset()
             self.features.swap()
             self.charge_end.let_go()
-            self.awake = ASLEEP
-        if self.awake == ASLEEP:
+        if swapped or self.awake == ASLEEP:
             self.core.wake(sample)
+        if swapped:  # on a plateau, the voltage cannot tell this battery from one with quite another SOC
+            hidden_variance = self.sensors.wiring.cell.hidden_variance(self.core.soc())
+            self.core.widen(maximum(hidden_variance - self.core.soc_variance(), ZERO))
         self.awake = AWAKE

@@ -11,6 +11,7 @@ from soc_core.method.core import Sample
 SPANS = 32
 COLD_C, ROOM_C = -5.0, 25.0  # the resistance is fitted at these
 LEAST_ROOT = f32(0.25)  # so that no cold makes it over 16 times as high
+ALIKE_V = f32(0.02)  # two standard deviations of what one sample says of the OCV
 
 
 def settled_ohm(cell: Cell, temperature_c: float) -> float:
@@ -60,6 +61,13 @@ class RoughCell(Record):
             stride *= HALF
             soc += stride if self.open_v(soc) < open_v else -stride
         return soc
+
+    @kernel
+    def hidden_variance(self, soc: f32) -> f32:
+        """Of the SOCs whose voltage looks like this one's."""
+        open_v = self.open_v(soc)
+        deviation = f32(0.25) * (self.soc_at(open_v + ALIKE_V) - self.soc_at(open_v - ALIKE_V))
+        return deviation * deviation
 
     @kernel
     def current_a(self, soc: f32, sample: Sample, elapsed_s: f32) -> f32:

@@ -12,8 +12,9 @@ ROOM_C = f32(25.0)
 COLDEST_C, HOTTEST_C = f32(-60.0), f32(120.0)
 STUCK_STEPS = u32(3)
 STUCK_SWINGS = f32(8.0)
-# Over a longer step, the mean current says too little of the load at the instant when the voltage was read.
-LONGEST_COMPARED_STEP_S = f32(2.0)
+# Over a longer step the mean current says too little of the load at the instant when the voltage was read: first to
+# show that the voltage is late, and then even to show the current's sign.
+LONGEST_COMPARED_STEP_S, LONGEST_SIGNED_STEP_S = f32(2.0), f32(10.0)
 WRONG_VOTES = u32(12)
 MOST_WRONG_VOTES = u32(24)
 LEAN_KEEP = f32(0.95)
@@ -114,7 +115,7 @@ class Sensors(Part):
         if (faults & (flags.CURRENT_INVALID | flags.CURRENT_SATURATED | flags.VOLTAGE_FAULTS)) == 0:
             ended = self.wiring.add(elapsed_s, counted_a, voltage_v)
             if ended:
-                self.wiring.judge(elapsed_s, self.temperature_c)
+                self.lasting = self.wiring.judge(elapsed_s, self.temperature_c, faults)
                 self.conclude()
         else:
             self.wiring.interrupt()
@@ -143,12 +144,12 @@ class Sensors(Part):
     def check_move(self, elapsed_s: f32, current_a: f32, change_v: f32) -> u32:
         """The voltage has moved. The current should have moved against it: not earlier, and not never."""
         change_a = current_a - self.current_a
-        if elapsed_s <= LONGEST_COMPARED_STEP_S and abs(change_v) > CLEAR_CHANGE_V:
+        if elapsed_s <= LONGEST_SIGNED_STEP_S and abs(change_v) > CLEAR_CHANGE_V:
             # The voltage falls as the current rises. Which change of current explains this move better?
             wrong_a = change_a - HALF * self.change_a if change_v > ZERO else HALF * self.change_a - change_a
             if wrong_a > self.telling_change_a or self.wrong_votes != 0:
                 self.vote(wrong_a, change_a if change_v > ZERO else -change_a)
-        self.change_a = change_a
+        self.change_a = change_a if elapsed_s <= LONGEST_COMPARED_STEP_S else ZERO
         self.frozen_steps = u32(0)
         if bits(current_a) != bits(self.current_a):
             self.swings = ZERO
@@ -184,9 +185,8 @@ class Sensors(Part):
 
     @kernel(rare=True)
     def conclude(self) -> None:
-        if abs(self.current_a) > ALIVE_PER_IDLE * self.wiring.idle_a:
-            self.wiring.dead = flags.NONE
-        lasting = self.wiring.dead
+        alive = abs(self.current_a) > ALIVE_PER_IDLE * self.wiring.idle_a
+        lasting = flags.NONE if alive else self.lasting & flags.CURRENT_DEAD
         if self.wiring.reversed_votes >= REVERSED_VOTES:
             lasting |= flags.CURRENT_REVERSED
         elif self.wrong_votes > WRONG_VOTES:
