@@ -95,8 +95,10 @@ class FirstSnapshots(Record):
         self.sources = table([words.get(name, 0) for name in own.core_now] if carried else [0])
 
     @kernel
-    def source(self, word: u32) -> u32:
-        return u32(index(self.sources[index(word, len(self.sources))], MOST_WORDS))
+    def source(self, word: u32, exact_at: u32) -> u32:
+        """Where a word of today's state lies, or 0, if the first release's state starts at `exact_at`."""
+        then = u32(index(self.sources[index(word, len(self.sources))], MOST_WORDS))
+        return u32(then + exact_at - FIRST_HEADER_WORDS) if then != 0 else then
 
     @kernel(rare=True)
     def read(self, snapshot: Bytes, words: u32, same_design: bool, figures: Array) -> Contents:
@@ -128,7 +130,8 @@ class FirstSnapshots(Record):
             figures[at.CELL_SOC_STD] = read_std(snapshot, pack_at)
             figures[at.CELL_CAPACITY_STD] = read_std(snapshot, u32(pack_at + 2))
             figures[at.CELL_RESISTANCE_STD] = read_std(snapshot, u32(pack_at + 5))
-        return Contents(u32(pack_at + SHARED_PACK_WORDS), u32(0), self.carried_words if same_design else u32(0))
+        exact_words = self.carried_words if same_design else u32(0)
+        return Contents(u32(pack_at + SHARED_PACK_WORDS), u32(FIRST_HEADER_WORDS), exact_words, True)
 
     @kernel(rare=True)
     def read_robust(self, snapshot: Bytes, figures: Array) -> None:

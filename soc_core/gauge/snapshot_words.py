@@ -28,11 +28,12 @@ class Contents(NamedTuple):
     columns_at: u32  # 0 if the snapshot does not fit this gauge
     exact_at: u32
     exact_words: u32  # those of this gauge's state that it gives
+    first_layout: bool  # whether its words lie as in the first release
 
 
 @kernel
 def refused() -> Contents:
-    return Contents(u32(0), u32(0), u32(0))
+    return Contents(u32(0), u32(0), u32(0), False)
 
 
 @kernel(rare=True)

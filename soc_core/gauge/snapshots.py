@@ -71,11 +71,11 @@ class Snapshots(Record):
 
     identity: Final[u32]  # of the cell, the method, the step and the pack
     layout: Final[u32]  # of the names of the words before the features' own
-    first_gauge_layout: Final[u32]  # what that was for the same core, within the first release's gauge
+    first_layout: Final[u32]  # what that would have been in the first release
     features_layout: Final[u32]
     pack: Final[u32]
     cells: Final[int]  # with a difference; 0 for a single cell
-    core_words: Final[u32]
+    first_core_words: Final[u32]
     learned_words: Final[u32]
     exact_at: Final[int]
     words: Final[int]  # before the CRC
@@ -95,9 +95,8 @@ class Snapshots(Record):
         names, learned = [field.name for field in state], len(state) - word_count(gauge.features)
         self.identity = u32(zlib.crc32(design))
         self.layout, self.features_layout = names_crc(names[:learned]), names_crc(names[learned:])
-        core = names[: word_count(gauge.core)]
-        self.first_gauge_layout = names_crc([*core, *first_layouts.GAUGE, *first_layouts.pack(series)])
-        self.core_words = u32(len(core))
+        self.first_layout = names_crc([*first_core, *first_layouts.GAUGE, *first_layouts.pack(series)])
+        self.first_core_words = u32(len(first_core))
         self.pack = u32(series | parallel << 16)
         self.cells = series if series > 1 else 0
         self.learned_words = u32(learned)
@@ -113,7 +112,7 @@ class Snapshots(Record):
         self.taus_s = table(_taus_s(group))
         self.ranges = table(_ranges(group.capacity_ah, float(self.rated_ohm)))
         self.integer_words = table([word for word, field in enumerate(state) if field.dtype is u32])
-        lineage = Lineage(int(self.identity), first_core, core)
+        lineage = Lineage(int(self.identity), first_core, names[: word_count(gauge.core)])
         self.first = FirstSnapshots(series, group.capacity_ah, float(self.rated_ohm), self.taus_s, lineage)
 
     @kernel(rare=True)
@@ -223,22 +222,22 @@ class Snapshots(Record):
 
         exact_words = u32(0)
         layout = read_word(snapshot, u32(LAYOUT_WORD))
-        if same_design and layout == self.first_gauge_layout and u32(exact_at + self.core_words) <= words:
-            exact_words = self.core_words
+        if same_design and layout == self.first_layout and u32(exact_at + self.first_core_words) <= words:
+            return Contents(columns_at, exact_at, self.first.carried_words, True)
         if same_design and layout == self.layout:
             same_features = read_word(snapshot, u32(FEATURES_WORD)) == self.features_layout
             exact_words = u32(self.words - self.exact_at) if same_features else self.learned_words
             end = u32(exact_at + exact_words)
             if end > words or (same_features and end != words):
                 return refused()
-        return Contents(columns_at, exact_at, exact_words)
+        return Contents(columns_at, exact_at, exact_words, False)
 
     @kernel(rare=True)
     def source(self, contents: Contents, word: u32) -> u32:
         """The word of the snapshot that a word of the state is taken from, or 0."""
         if word >= contents.exact_words:
             return u32(0)
-        return self.first.source(word) if contents.exact_at == 0 else u32(contents.exact_at + word)
+        return self.first.source(word, contents.exact_at) if contents.first_layout else u32(contents.exact_at + word)
 
     @kernel(rare=True)
     def is_integer(self, word: int) -> bool:
