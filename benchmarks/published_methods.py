@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,18 @@ from benchmarks.workload import ROOT
 from codegen.files import write_whole
 from host_sim.comparison.candidates import candidates
 from host_sim.comparison.compare import Entry, compare
-from host_sim.logs.log import Log
+from host_sim.comparison.scenarios import SCENARIOS
+from host_sim.logs.log import Floats, Log
 from host_sim.logs.reader import read_log
+from host_sim.logs.resample import resample
 from soc_core.cell.description import Cell
 from soc_core.design import Design
+from soc_core.estimator import Estimator
 
 CELLS = {name: scoring.CELLS[name] for name in ("NMC", "NCA", "LFP")}  # in the order of the columns
 PAGE = ROOT / "docs" / "methods.md"
 CLEAR_GAIN = 0.05
+SETTLE_STEPS = 300
 
 UNGUARDED = {"spread_work": 0, "high_pass_s": 0, "low_pass_s": 0, "excitation_c": 0, "rls_clip_v": 10}
 NASRI = {"soc_noise": 0.1, "rc_noise_v": 0.1, "voltage_noise_v": 0.2, "initial_rc_std_v": 1}
@@ -69,6 +74,41 @@ def noise_rmse(chemistry: str, method: str, heavy_tailed: bool) -> float:
     return compare({method: Design(cell, method)}, noisy, initial_soc=1.0, instructions=False).entries[0].score().rmse
 
 
+class Band(NamedTuple):
+    """Each is a mean over all logs and scenarios."""
+
+    covered: float  # the share of steps whose error is within twice `soc_std`
+    std: float
+    rmse: float
+
+
+def traced(design: Design, logs: Sequence[Log]) -> Iterator[tuple[Floats, dict[str, Floats]]]:
+    """For each log in each scenario, the SOC's error and each word of output and state, once it has settled."""
+    estimator, rng = Estimator(design), np.random.default_rng(0)
+    names = [field.name for field in (*estimator.output_fields, *estimator.state_fields)]
+    for log in logs:
+        for scenario in SCENARIOS.values():
+            trial = scenario(resample(log, design.step_s), design.cell.capacity_ah, rng)
+            estimator.start(trial.initial_soc)
+            words = np.hstack(estimator.trace(trial.sensed.samples()))[SETTLE_STEPS:]
+            columns = dict(zip(names, words.view(np.float32).T, strict=True))
+            yield columns["soc"] - trial.truth.soc_ref[SETTLE_STEPS:], columns
+
+
+def band(design: Design, logs: Sequence[Log]) -> Band:
+    runs = [
+        (np.mean(np.abs(error) <= 2 * columns["soc_std"]), columns["soc_std"].mean(), np.sqrt(np.mean(error**2)))
+        for error, columns in traced(design, logs)
+    ]
+    return Band(*np.mean(runs, axis=0))
+
+
+def share_on_floor(design: Design, logs: Sequence[Log]) -> float:
+    """The share of steps on which an adaptive EKF's R is at its least."""
+    floor = design.build().core.filter.least_variance
+    return float(np.mean([np.mean(each["core.filter.noise_variance"] <= floor) for _, each in traced(design, logs)]))
+
+
 def cycles() -> Iterator[list[str]]:
     folder = CELLS["NMC"]
     names = ("calibration/dst", "test/bjdst", "test/fuds")
@@ -81,13 +121,29 @@ def cycles() -> Iterator[list[str]]:
 
 
 def faults() -> Iterator[list[str]]:
-    yield ["Method", *CELLS, "NMC, with the paper's settings", "Steps within 2 `soc_std`"]
-    for method in ["robust", "coulomb", *PAPERS]:
+    yield ["Method", *CELLS, "NMC, with the paper's settings"]
+    for method in ["coulomb", *PAPERS]:
         own = "-"
         if method in PAPERS:
             own = f"{fault_rmse('NMC', method, **PAPERS[method][1]):.2f}"
-        within = np.mean([under_faults(chemistry, method).score().within_2_std for chemistry in CELLS])
-        yield [f"`{method}`", *(f"{fault_rmse(chemistry, method):.2f}" for chemistry in CELLS), own, f"{within:.0%}"]
+        yield [f"`{method}`", *(f"{fault_rmse(chemistry, method):.2f}" for chemistry in CELLS), own]
+
+
+def bands() -> Iterator[list[str]]:
+    yield ["Method", *CELLS]
+    for method in ["coulomb", *PAPERS]:
+        found = (band(Design(cell, method), logs) for cell, logs in map(measured, CELLS))
+        yield [f"`{method}`", *(f"{100 * each.covered:.0f} %, {100 * each.std:.1f}" for each in found)]
+
+
+def floors() -> Iterator[list[str]]:
+    yield ["Method", "Cell", "Steps on the floor", "RMSE", "RMSE with the floor off"]
+    for method in ("pcffrls-aekf", "ffrls-aekf"):
+        for chemistry in CELLS:
+            cell, logs = measured(chemistry)
+            rmse = fault_rmse(chemistry, method), fault_rmse(chemistry, method, least_noise_v=0)
+            share = share_on_floor(Design(cell, method), logs)
+            yield [f"`{method}`", chemistry, f"{100 * share:.0f} %", *(f"{each:.2f}" for each in rmse)]
 
 
 def claims() -> Iterator[list[str]]:
@@ -119,7 +175,7 @@ def markdown(rows: Iterable[list[str]]) -> str:
 
 def main() -> None:
     page = PAGE.read_text(encoding="utf-8")
-    for table in (cycles, faults, claims):
+    for table in (cycles, faults, bands, floors, claims):
         text = markdown(table())
         print(text)
         page = re.sub(rf"(?<=<!-- {table.__name__} -->\n\n)(\|.*\n)+", text, page)

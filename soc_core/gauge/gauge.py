@@ -258,7 +258,7 @@ class Gauge(Record):
             raised |= charging
 
         out.soc = self.core.soc()
-        out.soc_std = sqrt(self.core.soc_variance()) + self.doubt
+        out.soc_std = sqrt(self.core.reported_variance()) + self.doubt
         out.flags = faults | raised
         self.core.report(out.model)
 

@@ -131,6 +131,11 @@ class Core(Part):
         raise NotImplementedError
 
     @kernel
+    def reported_variance(self) -> f32:
+        """What `soc_std` shows. A core whose own variance leaves errors out adds them here, where they move no SOC."""
+        return self.soc_variance()
+
+    @kernel
     def set_soc(self, soc: f32, variance: f32) -> None:
         """Replace the SOC with a trusted value."""
         raise NotImplementedError

@@ -3,12 +3,13 @@
 from typing import Any, Final, TypeVar
 
 from codegen.errors import CellgaugeError
-from codegen.language import ZERO, Record, f32, kernel, minimum, u32
+from codegen.language import ONE, ZERO, Record, f32, kernel, minimum, u32
 from soc_core.gauge.sensors import ROOM_C
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample
 from soc_core.method.reading import FOR_EVER_S, SLEEP_VARIANCE_PER_S, VoltageReader, rules_out
 from soc_core.method.settings import Part, Setting, Setup
+from soc_core.published.bias import Bias
 from soc_core.published.filters.filter import Filter
 from soc_core.published.identifiers.identifier import Identifier
 from soc_core.published.models.model import CellModel
@@ -20,6 +21,7 @@ LONG_SLEEP_S = f32(600.0)
 LONGEST_SPREAD_STEP_S = 2.0
 # A round has an odd number of ticks, so that a periodic load does not always change on a step that is passed over.
 TUNE_TICK = u32(0)
+BIAS_TICK = u32(4)
 REFRESH_TICK = u32(8)
 LAST_TICK = u32(14)
 
@@ -49,6 +51,7 @@ class Observer(Core):
     identifier: Identifier
     filter: Filter
     reader: VoltageReader
+    soc_bias: Bias
     predicted_v: f32
     asleep_s: f32
     trusted: u32  # whether the SOC has been set since the last reset or sleep
@@ -61,6 +64,7 @@ class Observer(Core):
         self.identifier = _checked(method.identifier or Identifier, Identifier, "identifier")(setup, self.model)
         self.filter = _checked(method.filter, Filter, "filter")(setup, self.model)
         self.reader = VoltageReader(setup.cell)
+        self.soc_bias = Bias(setup, (int(LAST_TICK) + 1) * setup.step_s)
 
     def new_report(self) -> Record:
         return ObserverReport(self.model.new_report())
@@ -91,19 +95,23 @@ class Observer(Core):
                 variance = reading.variance
                 stale = True
             variance = minimum(variance, reading.variance)
+            if stale:  # the filter now leans on the voltage, so it takes on the voltage's error at once
+                self.soc_bias.follow(self.model.counter.soc, sample.temperature_c, ONE)
         if stale:
             self.restart(sample.current_a, sample.temperature_c, variance)
         self.asleep_s = ZERO
 
     @kernel
     def step(self, sample: Sample) -> u32:
-        # Slow work takes turns, so that no step is long: learning on odd ticks, and the rest on two even ones.
+        # Slow work takes turns, so that no step is long: learning on odd ticks, and the rest on three even ones.
         tick = self.tick
         self.tick = u32(tick + 1) if tick < LAST_TICK else u32(0)
         if tick == TUNE_TICK or not self.spread:
             self.identifier.tune(self.model, sample.temperature_c)
         if tick == REFRESH_TICK or not self.spread:
             self.model.refresh(sample.temperature_c)
+        if tick == BIAS_TICK:
+            self.soc_bias.follow(self.model.counter.soc, sample.temperature_c, self.soc_bias.rate)
         self.filter.predict(self.model, sample.current_a)
         self.predicted_v = self.filter.update(self.model, sample)
         healthy = self.filter.is_healthy()
@@ -130,9 +138,14 @@ class Observer(Core):
         return self.filter.soc_variance()
 
     @kernel
+    def reported_variance(self) -> f32:
+        return self.soc_variance() + self.soc_bias.variance
+
+    @kernel
     def set_soc(self, soc: f32, variance: f32) -> None:
         self.model.counter.set(soc)
         self.filter.set_soc_variance(variance)
+        self.soc_bias.variance = ZERO
         self.trusted = u32(1)
 
     @kernel

@@ -41,6 +41,23 @@ def test_only_counting_believes_a_guess_that_the_voltage_rules_out(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_worse_hardware_widens_the_error_bar_and_moves_no_bit_of_the_soc(method):
+    poor = {"capacity_spread": 0.2, "wiring_ohm": 0.05}
+    usual, worse = (
+        run(Estimator(Design(CELL, method, settings=each), soc=0.9, soc_std=0.001), pulses(1800), 0.9)
+        for each in ({}, poor)
+    )
+    assert usual["soc"].tobytes() == worse["soc"].tobytes()
+    assert worse["soc_std"][0] < 0.002
+    assert worse["soc_std"][-1] > 1.2 * usual["soc_std"][-1]
+
+
+def test_countings_error_bar_holds_a_guess_that_the_voltage_rules_out():
+    outputs = run(estimator("coulomb", soc=0.95), pulses(600), 0.6)
+    assert outputs["soc_std"] == pytest.approx(outputs["error"], abs=0.03)
+
+
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("charged", [0.05, 0.5])
 def test_a_charge_during_sleep_is_noticed(method, charged):
     gauge = estimator(method, soc=0.4, soc_std=0.002)

@@ -1,9 +1,11 @@
 """The published methods on measured logs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from benchmarks.published_methods import CELLS, PAPERS, measured
+from benchmarks.published_methods import CELLS, PAPERS, band, measured, share_on_floor, traced
 from host_sim.comparison.compare import compare
 from host_sim.comparison.scenarios import SCENARIOS
 from soc_core.design import Design
@@ -33,6 +35,33 @@ def test_accuracy_on_the_samsung_cell(method):
         assert np.mean(at_25_c) <= limit
         if method in ("ffrls-ekf", "ffrls-aekf"):
             assert entry.score(scenario).rmse <= limit
+
+
+@needs_data
+@pytest.mark.parametrize("chemistry", CELLS)
+def test_the_error_bar_covers_the_error_and_is_not_far_wider(chemistry):
+    cell, logs = measured(chemistry)
+    for method in ["coulomb", *PAPERS]:
+        found = band(quick_design(cell, method), logs)
+        assert found.covered >= 0.85, method
+        assert found.std <= 3 * found.rmse, method
+
+
+@needs_data
+def test_a_filters_own_variance_would_not_cover_it():
+    cell, logs = measured("NMC")
+    runs = traced(Design(cell, "ffrls-ekf"), logs)
+    assert np.mean([np.mean(error**2 <= 4 * each["core.filter.covariance[0][0]"]) for error, each in runs]) < 0.6
+
+
+@needs_data
+@pytest.mark.parametrize("method", ["pcffrls-aekf", "ffrls-aekf"])
+def test_the_learned_noise_sits_on_its_floor_unless_the_voltage_is_noisier(method):
+    cell, logs = measured("LFP")
+    assert share_on_floor(Design(cell, method), logs) > 0.85
+    assert share_on_floor(Design(cell, method, settings={"least_noise_v": 1e-5}), logs) > 0.5
+    noise_v = np.random.default_rng(0).normal(0, 0.1, len(logs[0]))
+    assert share_on_floor(Design(cell, method), [replace(logs[0], voltage_v=logs[0].voltage_v + noise_v)]) < 0.1
 
 
 @needs_data
