@@ -31,7 +31,7 @@ def forecast(gauge: Any, out: Any, samples: Array, coming_a: Array, voltages_v: 
         sample = Sample(samples[step, 0], samples[step, 1], samples[step, 2], True)
         gauge.step(sample.current_a, sample.voltage_v, sample.temperature_c, out)
         extremes = Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE)
-        status = Status(gauge.step_s, sample.current_a, False, sample, extremes, out.soc, out.flags)
+        status = Status(gauge.step_s, sample.current_a, sample, extremes, out.soc, out.flags)
         voltages_v[step] = limits.forecast.voltage_ahead(limits.condition(status, gauge.core, True), coming_a[step])
 
 

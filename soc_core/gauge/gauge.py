@@ -24,15 +24,7 @@ from soc_core.gauge.cells import OneCell
 from soc_core.gauge.charge_end import ChargeEnd
 from soc_core.gauge.features.feature import Extremes, Status
 from soc_core.gauge.features.selection import Features
-from soc_core.gauge.interval import (
-    LONGEST_INTERVAL_S,
-    MOST_COUNTED_SOC,
-    SHORTEST_INTERVAL_S,
-    SPENT_SOC,
-    Interval,
-    Span,
-    Uncounted,
-)
+from soc_core.gauge.interval import LONGEST_INTERVAL_S, MOST_COUNTED_SOC, SHORTEST_INTERVAL_S, Interval, Uncounted
 from soc_core.gauge.sensors import Sensors, VoltageSensors
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Sample
@@ -50,6 +42,7 @@ LONGEST_SLEEP_S = f32(1e9)
 LEAST_ABSENCE_S = f32(3.0)
 # In a sleep this long a fast charger could fill the cell, so after it every method takes any SOC to be possible.
 SWAP_SLEEP_S = f32(1000.0)
+SPENT_SOC = f32(0.002)  # once this much has been drawn, the end of a charge no longer shows the SOC
 
 # The values of `awake`. While ABSENT there has been neither a voltage nor a load, and while BLIND only no voltage.
 ASLEEP, AWAKE, ABSENT, BLIND = u32(0), u32(1), u32(2), u32(3)
@@ -74,7 +67,6 @@ class Gauge(Record):
     """The whole state of the gauge. Its fields are private, and may change between releases."""
 
     step_s: Final[f32]
-    core_steps_blind: Final[bool]  # if it does not, one call to `step` keeps the C smaller
     core_infers: Final[bool]  # the current, which is then not read
     has_update: Final[bool]
 
@@ -91,7 +83,6 @@ class Gauge(Record):
 
     def __init__(self, setup: Setup, core: Core, features: Features) -> None:
         self.step_s = f32(setup.step_s)
-        self.core_steps_blind = type(core).step_blind is not Core.step_blind
         self.core_infers = not core.needs_current
         self.has_update = core.has_update()
         self.core = core
@@ -144,7 +135,7 @@ class Gauge(Record):
     @kernel
     def step(self, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
         """Take one sample. The current is the mean since the last call, and is positive on discharge."""
-        self.advance(self.step_s, current_a, voltage_v, temperature_c, ZERO, False, out)
+        self.advance(self.step_s, current_a, current_a, voltage_v, temperature_c, out)
 
     @kernel(rare=True)
     def update(
@@ -155,7 +146,7 @@ class Gauge(Record):
         The mean current over that time comes from a charge counter, or is NaN. The rest are all of this instant.
         """
         interval = self.check_interval(elapsed_s, mean_current_a, current_a)
-        self.advance(interval.elapsed_s, interval.current_a, voltage_v, temperature_c, interval.mean_a, True, out)
+        self.advance(interval.elapsed_s, interval.mean_a, interval.current_a, voltage_v, temperature_c, out)
         out.flags |= interval.faults
 
     @kernel
@@ -195,20 +186,17 @@ class Gauge(Record):
 
     @kernel
     def advance(
-        self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32, mean_a: f32, timed: bool, out: Any
+        self, elapsed_s: f32, mean_a: f32, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any
     ) -> None:
-        """What a step and an update share. Only an update is `timed`, and has a `mean_a` of its own."""
+        """What a step and an update share."""
         faults = self.sensors.check(elapsed_s, current_a, voltage_v, temperature_c)
         sample = self.admit(elapsed_s, faults, self.sensors.voltage_v)
-        span = Span(elapsed_s, mean_a, timed)
-        self.estimate(span, sample, faults, sample.voltage_v, ZERO, out)
+        self.estimate(elapsed_s, mean_a, sample, faults, sample.voltage_v, ZERO, out)
         if self.core_infers:
             sample = self.core.inferred(sample)
-        flowed_a = self.flowed_a(span, sample, faults)
+        flowed_a = self.flowed_a(mean_a, sample, faults)
         extremes = Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE)
-        self.features.update(
-            Status(elapsed_s, flowed_a, self.has_update and timed, sample, extremes, out.soc, out.flags), self.core, out
-        )
+        self.features.update(Status(elapsed_s, flowed_a, sample, extremes, out.soc, out.flags), self.core, out)
 
     @kernel
     def take_row(self, row: Array, timed: bool, out: Any) -> None:
@@ -219,12 +207,12 @@ class Gauge(Record):
             self.step(row[2], row[3], row[4], out)
 
     @kernel
-    def take_alike(self, span: Span, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
+    def take_alike(self, timed: bool, given: Interval, voltage_v: f32, temperature_c: f32, out: Any) -> None:
         """Step or update with every cell at about this voltage."""
-        if self.has_update and span.timed:
-            self.update(span.elapsed_s, span.mean_a, current_a, voltage_v, temperature_c, out)
+        if self.has_update and timed:
+            self.update(given.elapsed_s, given.mean_a, given.current_a, voltage_v, temperature_c, out)
         else:
-            self.step(current_a, voltage_v, temperature_c, out)
+            self.step(given.current_a, voltage_v, temperature_c, out)
 
     @kernel
     def admit(self, elapsed_s: f32, faults: u32, voltage_v: f32) -> Sample:
@@ -238,35 +226,31 @@ class Gauge(Record):
         return Sample(current_a, voltage_v, read.temperature_c, read.usable)
 
     @kernel
-    def flowed_a(self, span: Span, sample: Sample, faults: u32) -> f32:
+    def flowed_a(self, mean_a: f32, sample: Sample, faults: u32) -> f32:
         """The mean current. A counter is of the same sensor, so it is set aside whenever the sample's current is."""
-        given = self.has_update and not self.core_infers and span.timed
-        return span.mean_a if given and (faults & flags.CURRENT_INFERRED) == 0 else sample.current_a
+        set_aside = (faults & (flags.CURRENT_INVALID | flags.CURRENT_INFERRED)) != 0
+        return mean_a if self.has_update and not self.core_infers and not set_aside else sample.current_a
 
     @kernel
-    def estimate(self, span: Span, sample: Sample, faults: u32, highest_v: f32, lead_soc: f32, out: Any) -> None:
+    def estimate(
+        self, elapsed_s: f32, mean_a: f32, sample: Sample, faults: u32, highest_v: f32, lead_soc: f32, out: Any
+    ) -> None:
         """Run the estimator. A pack's first cell fills `lead_soc` before the mean cell."""
-        if self.has_update and span.timed:
-            raised = self.update_core(span, sample, faults)
-        elif self.core_steps_blind and (faults & flags.CURRENT_INVALID) != 0:
-            raised = self.core.step_blind(sample)
+        if self.has_update:
+            blind = (faults & flags.CURRENT_INVALID) != 0
+            counted_a = self.core.idle_a() if blind else self.flowed_a(mean_a, sample, faults)
+            raised = self.core.update(elapsed_s, counted_a, sample)
         else:
             raised = self.core.step(sample)
         if self.charge_end.is_near(highest_v) and sample.usable:
             loaded = self.core.inferred(sample) if self.core_infers else sample
-            charging = self.charge_end.follow(span.elapsed_s, loaded, highest_v, lead_soc, self.core)
+            charging = self.charge_end.follow(elapsed_s, loaded, highest_v, lead_soc, self.core)
             raised |= charging
 
         out.soc = self.core.soc()
         out.soc_std = sqrt(self.core.reported_variance()) + self.doubt
         out.flags = faults | raised
         self.core.report(out.model)
-
-    @kernel
-    def update_core(self, span: Span, sample: Sample, faults: u32) -> u32:
-        if (faults & flags.CURRENT_INVALID) != 0:
-            return self.core.update_blind(span.elapsed_s, sample)
-        return self.core.update(span.elapsed_s, self.flowed_a(span, sample, faults), sample)
 
     @kernel(rare=True)
     def weigh_faults(self, elapsed_s: f32, sample: Sample, faults: u32) -> f32:

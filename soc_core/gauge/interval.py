@@ -10,7 +10,6 @@ from soc_core.method.settings import Part, Setting, Setup
 SHORTEST_INTERVAL_S = f32(1e-6)  # stands for no time at all, which no part need then divide by
 LONGEST_INTERVAL_S = f32(1e8)  # three years
 MOST_COUNTED_SOC = f32(2.0)  # more than any cell holds, with room for a counter's offset
-SPENT_SOC = f32(0.002)  # once this much is drawn, the end of a charge no longer shows the SOC
 
 # With no counter. The change between two samples shows how far their mean may be from the load's by chance.
 CHANCE_PER_CHANGE = f32(0.7)
@@ -21,20 +20,12 @@ USELESS_VARIANCE = f32(0.15**2)  # a guess this poor is worse than a fresh look 
 
 
 class Interval(NamedTuple):
-    """The arguments of an update, made safe."""
+    """The time and the currents of an update, and what was wrong with them."""
 
     elapsed_s: f32
     mean_a: f32
     current_a: f32
     faults: u32
-
-
-class Span(NamedTuple):
-    """The time since the last sample, and the mean current over it."""
-
-    elapsed_s: f32
-    mean_a: f32
-    timed: bool  # by an update; otherwise it is one step
 
 
 class Uncounted(Part):

@@ -9,7 +9,7 @@ from soc_core.gauge.channels import Survey
 from soc_core.gauge.features.feature import Extremes, Status
 from soc_core.gauge.features.selection import Features
 from soc_core.gauge.gauge import AWAKE, Gauge
-from soc_core.gauge.interval import Span
+from soc_core.gauge.interval import Interval
 from soc_core.method import flags
 from soc_core.method.core import Core
 from soc_core.method.settings import Setup
@@ -43,7 +43,7 @@ class PackGauge(Gauge):
     @kernel
     def step(self, current_a: f32, voltage_v: Array, temperature_c: f32, out: Any) -> None:  # type: ignore[override]
         """Take one sample. The current is the mean since the last call, and is positive on discharge."""
-        self.advance(self.step_s, current_a, voltage_v, temperature_c, ZERO, False, out)
+        self.advance(self.step_s, current_a, current_a, voltage_v, temperature_c, out)
 
     @kernel(rare=True)
     def update(  # type: ignore[override]
@@ -54,12 +54,12 @@ class PackGauge(Gauge):
         The mean current over that time comes from a charge counter, or is NaN. The rest are all of this instant.
         """
         interval = self.check_interval(elapsed_s, mean_current_a, current_a)
-        self.advance(interval.elapsed_s, interval.current_a, voltage_v, temperature_c, interval.mean_a, True, out)
+        self.advance(interval.elapsed_s, interval.mean_a, interval.current_a, voltage_v, temperature_c, out)
         out.flags |= interval.faults
 
     @kernel
     def advance(  # type: ignore[override]
-        self, elapsed_s: f32, current_a: f32, voltage_v: Array, temperature_c: f32, mean_a: f32, timed: bool, out: Any
+        self, elapsed_s: f32, mean_a: f32, current_a: f32, voltage_v: Array, temperature_c: f32, out: Any
     ) -> None:
         cells = self.cells
         survey = self.survey(elapsed_s, current_a, voltage_v)
@@ -73,11 +73,10 @@ class PackGauge(Gauge):
 
         # One cell in a knee pulls the mean voltage far from the voltage of the mean cell.
         sample = self.admit(elapsed_s, faults, self.sensors.voltage_v - cells.bend_v)
-        span = Span(elapsed_s, mean_a, timed)
-        self.estimate(span, sample, faults, high_v, clamp(cells.fullest.value, ZERO, ONE), out)
+        self.estimate(elapsed_s, mean_a, sample, faults, high_v, clamp(cells.fullest.value, ZERO, ONE), out)
         if self.core_infers:
             sample = self.core.inferred(sample)
-        flowed_a = self.flowed_a(span, sample, faults)
+        flowed_a = self.flowed_a(mean_a, sample, faults)
         health = self.core.health()
         cells.mean.carry(elapsed_s, flowed_a, sample, health.resistance)
         if sample.usable:
@@ -91,11 +90,7 @@ class PackGauge(Gauge):
         out.pack_soc = charge / maximum(charge + room, TINY)
         out.weakest_cell = cells.weakest.cell
         extremes = Extremes(charge, low_v, ONE - room, high_v, ONE + maximum(cells.most_resistive.value, ZERO))
-        self.features.update(
-            Status(elapsed_s, flowed_a, self.has_update and timed, sample, extremes, out.pack_soc, out.flags),
-            self.core,
-            out,
-        )
+        self.features.update(Status(elapsed_s, flowed_a, sample, extremes, out.pack_soc, out.flags), self.core, out)
 
     @kernel
     def survey(self, elapsed_s: f32, current_a: f32, voltage_v: Array) -> Survey:
@@ -135,12 +130,12 @@ class PackGauge(Gauge):
             self.step(row[2], voltage_v, row[3 + len(voltage_v)], out)
 
     @kernel
-    def take_alike(self, span: Span, current_a: f32, voltage_v: f32, temperature_c: f32, out: Any) -> None:
+    def take_alike(self, timed: bool, given: Interval, voltage_v: f32, temperature_c: f32, out: Any) -> None:
         """Step or update with every cell at about this voltage."""
         voltages_v = zeros(len(self.cells.variances))
         for i in range(len(voltages_v)):
             voltages_v[i] = voltage_v + f32(0.003) * f32(i % 5)
-        if self.has_update and span.timed:
-            self.update(span.elapsed_s, span.mean_a, current_a, voltages_v, temperature_c, out)
+        if self.has_update and timed:
+            self.update(given.elapsed_s, given.mean_a, given.current_a, voltages_v, temperature_c, out)
         else:
-            self.step(current_a, voltages_v, temperature_c, out)
+            self.step(given.current_a, voltages_v, temperature_c, out)

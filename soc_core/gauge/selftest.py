@@ -5,7 +5,7 @@ from typing import Any, Final
 from codegen.language import HALF, Record, f32, from_bits, kernel, u32
 from codegen.language.record import get_word, word_count
 from soc_core.cell.description import Cell
-from soc_core.gauge.interval import Span
+from soc_core.gauge.interval import Interval
 
 STEPS = 32
 QUIET_NAN = u32(0x7FC00000)
@@ -51,7 +51,7 @@ class Selftest(Record):
             if step == STEPS - 4:
                 voltage_v = from_bits(QUIET_NAN)
             # Every fourth call is an update, and every other one of those has no counter.
-            span = Span(f32(step), from_bits(QUIET_NAN) if step % 8 == 6 else HALF * current_a, bool(step % 4 == 2))
-            state.take_alike(span, current_a, voltage_v, f32(12.0) + HALF * f32(step), out)
+            given = Interval(f32(step), from_bits(QUIET_NAN) if step % 8 == 6 else HALF * current_a, current_a, u32(0))
+            state.take_alike(bool(step % 4 == 2), given, voltage_v, f32(12.0) + HALF * f32(step), out)
             digest = absorb(absorb(digest, state), out)
         return digest

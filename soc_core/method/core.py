@@ -70,12 +70,9 @@ class Core(Part):
 
     @classmethod
     def has_update(cls) -> bool:
-        """Not if a subclass has changed `step` alone, or has a helper of its own by that name."""
-        owner = next(each for each in cls.__mro__ if {"step", "update"} & vars(each).keys())
-        same_arguments = list(inspect.signature(cls.update).parameters) == list(
-            inspect.signature(Core.update).parameters
-        )
-        return owner is not Core and "update" in vars(owner) and same_arguments
+        """Whether it replaces `update`. A helper of its own by that name does not count."""
+        own, ours = (list(inspect.signature(each.update).parameters) for each in (cls, Core))
+        return cls.update is not Core.update and own == ours
 
     @kernel
     def reset(self, soc: f32, known: bool) -> None:
@@ -93,25 +90,17 @@ class Core(Part):
         raise NotImplementedError
 
     @kernel
-    def step_blind(self, sample: Sample) -> u32:
-        """Take the place of `step` while the current is unknown. The sample has 0 A, and is not usable.
-
-        A core that corrects the current for an offset must replace this, or it would count that offset.
-        """
-        return self.step(sample)
-
-    @kernel
     def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
-        """Take the place of `step` after any time above 0. A gauge has `cg_update` only if its core replaces this.
+        """Advance by any time above 0. A core that replaces this gets `cg_update`, and takes its steps here too.
 
         The sample is of this instant. The mean is always finite: with no counter it is the gauge's guess.
         """
         raise NotImplementedError
 
     @kernel
-    def update_blind(self, elapsed_s: f32, sample: Sample) -> u32:
-        """Take the place of `update` while the current is unknown, as `step_blind` does that of `step`."""
-        return self.update(elapsed_s, ZERO, sample)
+    def idle_a(self) -> f32:
+        """The mean to give `update` while the current is unknown: the reading at which it counts no charge."""
+        return ZERO
 
     @kernel
     def inferred(self, sample: Sample) -> Sample:

@@ -3,7 +3,7 @@
 from typing import Final
 
 from codegen.errors import CellgaugeError
-from codegen.language import ONE, ZERO, f32, kernel, maximum, minimum, sqrt, u32
+from codegen.language import ZERO, f32, kernel, maximum, minimum, sqrt, u32
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample
 from soc_core.method.counter import Counter
@@ -72,16 +72,9 @@ class Counting(Core):
             self.asleep_s = ZERO
 
     @kernel
-    def step(self, sample: Sample) -> u32:
-        return self.count(ONE, sample.current_a, sample)
-
-    @kernel
     def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
-        return self.count(elapsed_s / self.step_s, mean_current_a, sample)
-
-    @kernel
-    def count(self, steps: f32, current_a: f32, sample: Sample) -> u32:
-        change = self.counter.change(current_a) * steps
+        steps = elapsed_s / self.step_s
+        change = self.counter.change(mean_current_a) * steps
         self.counter.add(change)
         self.deviation.add(self.count_error * abs(change))
         self.drift.add(self.offset_soc * steps)

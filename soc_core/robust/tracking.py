@@ -5,7 +5,7 @@ errors.py states the model. The work on a window is cut into stages, and a step 
 
 from typing import Final
 
-from codegen.language import HALF, ONE, TWO, ZERO, clamp, f32, kernel, minimum, sqrt, u32, zeros
+from codegen.language import HALF, ONE, TWO, ZERO, bits, clamp, f32, kernel, minimum, sqrt, u32, zeros
 from soc_core.cell.calibrated import Dynamics, Level, drop_v
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample, pulse_ohm
@@ -107,33 +107,42 @@ class Tracking(Core):
         self.bank = Bank()
 
     @kernel
-    def step(self, sample: Sample) -> u32:
-        current_a = sample.current_a - self.offset_a
-        self.cell.follow(current_a)
-        return self.take(self.step_s, self.counter.change(current_a), current_a, self.scatter_share, sample)
-
-    @kernel
-    def step_blind(self, sample: Sample) -> u32:
-        return self.step(Sample(self.offset_a, sample.voltage_v, sample.temperature_c, False))
-
-    @kernel(rare=True)
     def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
         """Count the mean current over any interval, and compare the sample's voltage with its own current."""
-        if elapsed_s > self.longest_due_s:  # it ends a window, and a mean across it would be of two different states
+        steady = not sample.usable or bits(mean_current_a) == bits(sample.current_a)
+        is_step = bool(steady and bits(elapsed_s) == bits(self.step_s))
+        raised = flags.NONE
+        if not is_step:
+            raised = self.bridge(elapsed_s, sample.temperature_c)
+        current_a = mean_current_a - self.offset_a
+        change_soc = self.counter.change(current_a)
+        scatter_share = self.scatter_share
+        if is_step:
+            self.cell.follow(current_a)
+        else:
+            now_a = current_a if steady else sample.current_a - self.offset_a
+            self.cell.follow_for(elapsed_s, current_a, now_a)
+            current_a = now_a
+            change_soc = clamp(change_soc * (elapsed_s / self.step_s), -TWO, TWO)
+            scatter_share = elapsed_s / (elapsed_s + SCATTER_S)
+        taken = self.take(elapsed_s, change_soc, current_a, scatter_share, sample)
+        return raised | taken
+
+    @kernel(rare=True)
+    def bridge(self, elapsed_s: f32, temperature_c: f32) -> u32:
+        """An interval longer than a window ends one. A mean across it would be of two different states."""
+        raised = flags.NONE
+        if elapsed_s > self.longest_due_s:
             if self.stage != IDLE:
-                self.work(f32(STAGES), sample.temperature_c)
+                raised = self.work(f32(STAGES), temperature_c)
             self.windows.drop_samples()
-        mean_a = mean_current_a - self.offset_a
-        now_a = sample.current_a - self.offset_a if sample.usable else mean_a
-        self.cell.follow_for(elapsed_s, mean_a, now_a)
         if elapsed_s > LONGEST_CHANGE_S:
             self.predictor.last = MISSING
-        change_soc = clamp(self.counter.change(mean_a) * (elapsed_s / self.step_s), -TWO, TWO)
-        return self.take(elapsed_s, change_soc, now_a, elapsed_s / (elapsed_s + SCATTER_S), sample)
+        return raised
 
     @kernel
-    def update_blind(self, elapsed_s: f32, sample: Sample) -> u32:
-        return self.update(elapsed_s, self.offset_a, sample)
+    def idle_a(self) -> f32:
+        return self.offset_a
 
     @kernel
     def doubt_count(self, elapsed_s: f32, variance: f32) -> None:

@@ -119,10 +119,6 @@ class Inferring(Core):
         self.window_s = ZERO
 
     @kernel
-    def step(self, sample: Sample) -> u32:
-        return self.update(self.model.step_s, ZERO, sample)
-
-    @kernel
     def update(self, elapsed_s: f32, mean_current_a: f32, sample: Sample) -> u32:
         if not sample.usable:
             self.wait(elapsed_s)

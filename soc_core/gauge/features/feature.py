@@ -22,7 +22,6 @@ class Status(NamedTuple):
 
     elapsed_s: f32
     mean_a: f32  # the current over that time, which for a step is the sample's
-    timed: bool  # it was an update
     sample: Sample
     extremes: Extremes
     usable_soc: f32

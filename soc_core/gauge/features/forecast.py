@@ -34,24 +34,23 @@ class Forecast(Record):
     horizon_rates: Final[Array]  # the share of the way that each pair goes within the horizon
     horizon_soc_per_a: Final[f32]
     horizon_side_per_a: Final[f32]
-    soc_per_as: Final[f32]
+    step_s: Final[f32]
     model: CalibratedModel
 
     def __init__(self, setup: Setup, horizon_s: float) -> None:
         self.model = CalibratedModel(setup.cell, setup.step_s)
         self.horizon_rates = table(-np.expm1(-horizon_s / self.model.taus_s.astype(float)))
         self.horizon_soc_per_a = f32(horizon_s / (3600 * setup.cell.capacity_ah))
-        self.soc_per_as = f32(1 / (3600 * setup.cell.capacity_ah))
+        self.step_s = f32(setup.step_s)
         self.horizon_side_per_a = f32(self.model.side_per_soc * self.horizon_soc_per_a)
 
     @kernel
-    def advance(self, current_a: f32) -> None:
-        self.model.advance(current_a)
-
-    @kernel
-    def advance_for(self, seconds: f32, mean_a: f32, now_a: f32) -> None:
-        self.model.follow_for(seconds, mean_a, now_a)
-        self.model.side = self.model.turned(self.model.side, -self.soc_per_as * seconds * mean_a)
+    def advance(self, seconds: f32, mean_a: f32, now_a: f32) -> None:
+        if seconds == self.step_s:
+            self.model.advance(mean_a)
+        else:
+            self.model.follow_for(seconds, mean_a, now_a)
+            self.model.side = self.model.turned(self.model.side, -self.model.soc_per_a * mean_a * seconds / self.step_s)
 
     @kernel
     def now(self, cell: Condition, current_a: f32) -> Response:

@@ -54,10 +54,7 @@ class Limits(Feature):
     @kernel
     def update(self, status: Status, core: Core, out: Any) -> None:
         current_a = status.sample.current_a
-        if status.timed:
-            self.forecast.advance_for(status.elapsed_s, status.mean_a, current_a)
-        else:
-            self.forecast.advance(current_a)
+        self.forecast.advance(status.elapsed_s, status.mean_a, current_a)
         low = self.forecast.now(self.condition(status, core, True), current_a)
         high = self.forecast.now(self.condition(status, core, False), current_a) if self.series > ONE else low
         if status.sample.usable:
