@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import threading
@@ -92,13 +93,13 @@ def test_after_a_step_that_fails_the_firmware_runs_on(gauge, tmp_path, monkeypat
         assert_runs_on(elf, address)
 
 
-@pytest.mark.parametrize("call", ["sleep", "charge_complete"])
+@pytest.mark.parametrize("call", ["sleep", "charge_complete", "update"])
 def test_a_fault_in_a_call_that_no_log_makes_is_found(gauge, tmp_path, call):
     source = altered_source(gauge, tmp_path, rf"(void cg_{call}\([^{{]*\{{)", r"\1 return;")
     elf = build_product(gauge, tmp_path / "fw.elf", flags=[f"-Wl,--undefined=cg_{call}"], source=source, whole=False)
     with in_qemu(elf, "m4f") as address:
         result = run_hil(gauge, drive_log(5), GdbTarget(elf, address), timeout_s=PATIENCE_S)
-    assert result.steps_matched == 5 and f"differs: after {call}" in result.failure
+    assert result.steps_matched == 5 and "another call differs" in result.failure and call in result.failure
 
 
 def test_what_the_linker_dropped_is_listed(gauge, tmp_path):
@@ -107,6 +108,18 @@ def test_what_the_linker_dropped_is_listed(gauge, tmp_path):
         result = run_hil(gauge, drive_log(5), GdbTarget(elf, address), timeout_s=PATIENCE_S)
     assert result.passed and set(result.not_checked) == {f"cg_{name}" for name in gauge.calls} - {"cg_init", "cg_step"}
     assert b"cg_restore" in junit_xml(result)
+
+
+def test_firmware_that_only_updates_is_given_each_rows_time(cli, gauge, tmp_path):
+    elf = build_product(gauge, tmp_path / "fw.elf", "rv32", flags=["-Os", "-DUSES_UPDATE"], whole=False)
+    arguments = [gauge.path, write_drive(tmp_path / "drive.csv", 9), "--elf", elf]
+    stepped, emulated = cli("verify", *arguments), cli("verify", *arguments, "--row-times")
+    assert stepped.status == 2 and "--row-times" in stepped.err
+    with in_qemu(elf, "rv32") as address:
+        debugged = cli("hil", *arguments, "--row-times", "--gdb", address, "--timeout", PATIENCE_S)
+        assert_runs_on(elf, address)
+    for finished in (emulated, debugged):
+        assert finished.status == 0 and re.search("Not checked.* cg_step", finished.out)
 
 
 def test_after_ctrl_c_the_firmware_runs_on(gauge, elf):

@@ -80,10 +80,11 @@ def test_a_constant_that_was_changed_before_the_build_fails(cli, gauge, log, tmp
     assert ": expected 0x" in finished.out and "Build the firmware again" in finished.out
 
 
-def test_a_fault_outside_the_step_is_found(gauge, tmp_path):
-    source = altered_source(gauge, tmp_path, r"(void cg_sleep\([^{]*\{)", r"\1 return;")
+@pytest.mark.parametrize("place", ["after sleep", "after charge_complete", "in update"])
+def test_a_fault_outside_the_step_is_found(gauge, tmp_path, place):
+    source = altered_source(gauge, tmp_path, rf"(void cg_{place.split()[1]}\([^{{]*\{{)", r"\1 return;")
     elf = build_product(gauge, tmp_path / "product.elf", source=source)
-    assert verify_firmware(gauge, drive_samples(9), elf).targets[0].failures[0].startswith("after sleep")
+    assert verify_firmware(gauge, drive_samples(9), elf).targets[0].failures[0].startswith(place)
 
 
 @pytest.mark.parametrize("chip", ["m4f", "rv32"])

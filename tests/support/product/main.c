@@ -19,7 +19,11 @@ static void take_step(cg_state_t *which, float current_a)
 #else
     const float voltage_v = 3.8f;
 #endif
+#ifdef USES_UPDATE
+    cg_update(which, 2.5f, current_a, current_a, voltage_v, 25.0f, &out);
+#else
     cg_step(which, current_a, voltage_v, 25.0f, &out);
+#endif
 }
 
 int main(void)
