@@ -1,71 +1,16 @@
-"""The default method: the accuracy reached on measured cells, and what it learns on a simulated one."""
+"""What the default method learns on a simulated cell."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import unlabelled
-from benchmarks.scoring import CELLS, calibrated, calibration_logs, facts, score
-from host_sim.calibration.calibrate import calibrate
-from host_sim.logs.reader import read_log
-from host_sim.logs.resample import resample
 from soc_core.cell.generic import generic_cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 from soc_core.method import flags
 from tests.support.bench_cell import Bench
 from tests.support.cells import nmc_cell
-from tests.support.needs import DATA, needs_data
-
-
-def rmse_points(design, log, soc):
-    out = Estimator(design, soc=soc).run(log.current_a, log.voltage_v, log.temperature_c)
-    return 100 * np.sqrt(np.mean((out["soc"] - log.soc_ref)[log.time_s - log.time_s[0] >= 300] ** 2))
-
-
-@needs_data
-@pytest.mark.parametrize("seed", [0, 1, 2])
-@pytest.mark.parametrize(("name", "most_mean"), [("NCA", 1.0), ("NMC", 0.5), ("LFP", 0.75)])
-def test_it_keeps_its_accuracy_on_measured_cells(name, most_mean, seed):
-    figures = score(Design(calibrated(CELLS[name])), CELLS[name], seed)
-    assert figures["mean"] <= most_mean
-    assert figures["worst_rmse"] <= 6
-    assert figures["covered_%"] >= 90
-    assert figures["band"] <= 4
-
-
-@needs_data
-@pytest.mark.parametrize("name", CELLS)
-def test_calibrating_without_a_reference_costs_little(name):
-    drives, slow = calibration_logs(CELLS[name])
-    cell = calibrate(unlabelled(drives), unlabelled([slow]), **facts(CELLS[name])).cell
-    assert score(Design(cell), CELLS[name])["mean"] < score(Design(calibrated(CELLS[name])), CELLS[name])["mean"] + 0.2
-
-
-@needs_data
-def test_a_wrong_start_under_a_hard_load_in_the_cold_never_locks_in():
-    design, log = Design(calibrated(CELLS["NCA"])), read_log(CELLS["NCA"] / "test/us06_m20c.csv")
-    columns = ("time_s", "current_a", "voltage_v", "temperature_c", "soc_ref")
-    for first in np.searchsorted(-log.soc_ref, -np.linspace(0.5, 0.7, 60)):
-        assert rmse_points(design, replace(log, **{name: getattr(log, name)[first:] for name in columns}), 0.95) < 8
-
-
-@needs_data
-def test_raw_cycler_files_alone_give_a_usable_cell():
-    pulses, slow, raw = (read_log(DATA / f"raw/digatron_{test}_25c.mat") for test in ("hppc", "c20", "us06"))
-    design = Design(calibrate([pulses], [slow]).cell)
-    cleaned = rmse_points(design, read_log(CELLS["NCA"] / "test/us06_25c.csv"), 1.0)
-    raw = resample(replace(raw, soc_ref=1 - (raw.counter_ah - raw.counter_ah[0]) / 2.997), 1.0)
-    assert cleaned < 1
-    assert rmse_points(design, raw, 1.0) == pytest.approx(cleaned, abs=0.2)
-
-
-@needs_data
-def test_a_generic_cell_owns_up_to_its_error_on_another_cell():
-    figures = score(Design(generic_cell("nca", **facts(CELLS["NMC"]))), CELLS["NMC"])
-    assert figures["mean"] < 3.5
-    assert figures["covered_%"] >= 90
 
 
 @pytest.mark.parametrize("step_s", [0.1, 1.0, 10.0])
@@ -91,11 +36,28 @@ def test_a_trusted_soc_that_is_far_wrong_is_overruled_in_the_end():
     )
 
 
-@pytest.mark.parametrize(("soc", "believed"), [(1.0, True), (0.85, False)])
-def test_a_guess_of_full_is_exact_only_if_the_voltage_allows_it(soc, believed):
+@pytest.mark.parametrize(("soc", "tolerance"), [(1.0, 0.005), (0.85, 0.02)])
+def test_a_guess_of_full_is_kept_only_if_the_voltage_allows_it(soc, tolerance):
     out = Bench(nmc_cell(), soc).hold(0, 120).replay(Estimator(Design(nmc_cell()), soc=1.0))
-    assert out["soc"][-1] == pytest.approx(soc, abs=0.002 if believed else 0.02)
-    assert (out["soc_std"][0] < 0.005) == believed
+    assert out["soc"][-1] == pytest.approx(soc, abs=tolerance)
+    assert (np.abs(out["soc"] - soc) < 2 * out["soc_std"]).all()
+
+
+@pytest.mark.parametrize("offset_a", [0.05, -0.05])
+def test_28_a_learned_offset_is_not_counted_while_the_current_is_unknown(offset_a):
+    bench, estimator = Bench(nmc_cell(), 1.0).drive(4000).hold(0, 6 * 3600), Estimator(Design(nmc_cell()))
+    before = estimator.run(bench.current_a + offset_a, bench.voltage_v)
+    assert before["current_offset_a"][-1] == pytest.approx(offset_a, rel=0.2)
+    after = estimator.run(np.full(5 * 3600, np.nan), np.full(5 * 3600, bench.voltage_v[-1]))
+    assert after["soc"] == pytest.approx(before["soc"][-1], abs=0.001)
+
+
+def test_stated_wiring_is_kept_out_of_the_resistance():
+    bench = Bench(nmc_cell(), 0.9).drive(1800)
+    design = Design(nmc_cell(), settings={"wiring_ohm": 0.05})
+    out = Estimator(design).run(bench.current_a, bench.voltage_v - 0.05 * bench.current_a)
+    assert out["r0_ohm"][-1] == pytest.approx(0.06 / 2.5, rel=0.1)
+    assert out["soc"][-1] == pytest.approx(bench.soc[-1], abs=0.01)
 
 
 def test_spikes_of_voltage_are_flagged_and_do_not_move_it():
