@@ -66,6 +66,7 @@ class Adaptive(Starting):
             gain_std = minimum(stretch * battery.capacity_std_ah / battery.capacity_ah, ONE)
             self.gain = stretch - ONE
             self.gain_variance = gain_std * gain_std
+            self.least_gain += minimum(self.gain, ZERO)
             first.assume(GAIN, self.gain, self.gain_variance)
         if battery.resistance_std_ohm > ZERO:
             # One figure cannot tell the polarisation from a contact. What the gain does not explain is put in series.

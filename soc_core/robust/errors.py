@@ -88,6 +88,7 @@ class Errors(Part):
     unit_ohm: Final[f32]  # R
     wiring_ohm: Final[f32]
     gain_variance: Final[f32]
+    least_new_gain: Final[f32]
     offset_variance: Final[f32]
     series_mean: Final[f32]
     series_variance: Final[f32]
@@ -104,6 +105,7 @@ class Errors(Part):
         wiring = setup["wiring_ohm"] / unit_ohm
         self.unit_ohm, self.wiring_ohm = f32(unit_ohm), f32(setup["wiring_ohm"])
         self.gain_variance = f32(worn_gain_variance(setup))
+        self.least_new_gain = f32(-3 * math.sqrt(new_gain_variance(setup)))
         self.offset_variance = f32(offset_variance(setup, POOR_OFFSET))
         self.series_mean = f32(wiring)
         self.series_variance = f32(math.hypot(SERIES_STD, cell.resistance_error, WIRING_ERROR * wiring) ** 2)

@@ -25,6 +25,7 @@ class Starting(Tracking):
         self.predictor.scale = ONE
         self.predictor.series_ohm = self.errors.wiring_ohm
         self.gain_variance = self.errors.gain_variance
+        self.least_gain = self.errors.least_new_gain
         self.voltmeter.temperature_c = f32(25.0)
         self.status = NO_PAST | LOST | (GUESSED if known else u32(0))
         self.past.restart()

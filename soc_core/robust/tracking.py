@@ -5,7 +5,7 @@ errors.py states the model. The work on a window is cut into stages, and a step 
 
 from typing import Final
 
-from codegen.language import HALF, ONE, TWO, ZERO, bits, clamp, f32, kernel, minimum, sqrt, u32, zeros
+from codegen.language import HALF, ONE, TWO, ZERO, bits, clamp, f32, kernel, maximum, minimum, sqrt, u32, zeros
 from soc_core.cell.calibrated import Dynamics, Level, drop_v
 from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample, pulse_ohm
@@ -44,6 +44,8 @@ FIRST_WINDOW_S, WINDOW_PER_AGE = f32(12.0), f32(0.25)  # the first minutes have 
 CLOSE_SAMPLES_S = f32(5.0)  # samples closer than this follow the load about as well as a counter
 LONGEST_CHANGE_S = f32(600.0)  # over longer, a change of voltage says more of the SOC than of the resistance
 LEAST_GAIN, MOST_GAIN, MOST_OFFSET_C = f32(-0.4), f32(2.0), f32(0.2)
+# Few cells hold more than a new one, so that is believed only as charge flows: this share more for each discharge.
+GROWTH_PER_SOC = f32(0.1)
 
 
 class Tracking(Core):
@@ -84,6 +86,7 @@ class Tracking(Core):
     full: f32  # the chance, within the first hypothesis, that the cell started full
     repeating_variance: f32
     gain_variance: f32
+    least_gain: f32
     bank: Bank
 
     def __init__(self, setup: Setup, method: Method) -> None:
@@ -214,6 +217,7 @@ class Tracking(Core):
             past_c = ZERO
         self.due_s = minimum(FIRST_WINDOW_S + WINDOW_PER_AGE * self.past.age_s, self.longest_due_s)
         moved_soc = minimum(abs(window.counted_soc), ONE)
+        self.least_gain = maximum(self.least_gain - GROWTH_PER_SOC * moved_soc, LEAST_GAIN)
         use = moved_soc + USE_PER_C * abs(temperature_c - self.voltmeter.temperature_c)
         use += HALF * USE_PER_SIDE * abs(self.past.lowest_side + self.past.highest_side - side)
         self.voltmeter.temperature_c = temperature_c
@@ -280,7 +284,7 @@ class Tracking(Core):
             hypothesis.assume(CURVE, ZERO, ONE)
         elif (self.status & FULL) == 0:
             x[SOC] = clamp(x[SOC], -self.counter.soc, ONE - self.counter.soc)
-        x[GAIN] = clamp(x[GAIN], LEAST_GAIN, MOST_GAIN)
+        x[GAIN] = clamp(x[GAIN], self.least_gain, MOST_GAIN)
 
     @kernel(rare=True)
     def thin(self, merge_all: bool) -> None:
