@@ -15,8 +15,6 @@ MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(3.3), f32(1100.0), f32(3
 SHOCK, MOST_SHOCK_VARIANCE, LEAST_SLOPE_V = f32(4.0**2), f32(0.05), f32(0.05)
 # The filter can explain a wrong SOC away as the voltage's errors. What those exceed is added to the band.
 USUAL_DISCORD, MOST_DISCORD_VARIANCE, DISCORD_SLOPE_V, DISCORD_S = f32(1.5**2), f32(0.1**2), f32(0.1), f32(300.0)
-# Those errors have heavier tails than a Gaussian, so what they do to the SOC counts this many times more.
-BIAS_TAIL, CURVE_TAIL = f32(3.0), f32(0.5)
 
 
 class Adaptation(Record):
@@ -70,6 +68,4 @@ def discord(hypothesis: Hypothesis, slopes: Array, ocv_slope_v: f32) -> f32:
     """The variance of the SOC that a Gaussian model of the voltage's errors leaves out."""
     error_v = slopes[BIAS] * hypothesis.state[BIAS] + slopes[CURVE] * hypothesis.state[CURVE]
     usual_v2 = USUAL_DISCORD * (square(slopes[BIAS]) + square(slopes[CURVE]))
-    variance = clamp((square(error_v) - usual_v2) / square(ocv_slope_v + DISCORD_SLOPE_V), TINY, MOST_DISCORD_VARIANCE)
-    variance += BIAS_TAIL * square(hypothesis.covariance(BIAS, SOC))
-    return variance + CURVE_TAIL * square(hypothesis.covariance(CURVE, SOC))
+    return clamp((square(error_v) - usual_v2) / square(ocv_slope_v + DISCORD_SLOPE_V), TINY, MOST_DISCORD_VARIANCE)

@@ -17,8 +17,8 @@ from soc_core.robust.window import Means, soc_since_middle
 REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.33), f32(0.014), f32(0.4)
 TABLE_SLOPE_TRUST = f32(0.89)  # the other tables' slopes are less sure than the OCV's
 
-# B is the sensor's stated error and a share of E.
-BIAS_PER_ERROR = f32(0.5)
+# B is the sensor's stated error, widened for the units in its tails, and a share of E.
+BIAS_PER_SENSOR, BIAS_PER_ERROR = 1.8, f32(0.5)
 # C is the root of the sum of the squares of E and of these.
 CURVE_V = f32(0.0013)  # between specimens
 CURVE_SOC = f32(0.0029)  # along the SOC axis, which counts where the curve is steep
@@ -70,7 +70,7 @@ class Voltmeter(Part):
 
     def __init__(self, setup: Setup) -> None:
         self.capacity_ah = f32(setup.cell.capacity_ah)
-        self.sensor_v2 = f32(setup["voltage_error_v"] ** 2)
+        self.sensor_v2 = f32((BIAS_PER_SENSOR * setup["voltage_error_v"]) ** 2)
         self.noise_v2 = f32(setup["voltage_noise_v"] ** 2 + 1e-8)
         self.model_error = f32(setup["model_error"])
         self.charge_error, self.rest_error_v = f32(setup.cell.charge_error), f32(setup.cell.rest_error_v)
