@@ -6,49 +6,34 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.scoring import CELLS, SHARED, calibrated, calibration_logs, facts, score
+from benchmarks.scoring import (
+    CELLS,
+    CYCLER,
+    FAULTS,
+    FIELD_LOGS,
+    SHARED,
+    calibrated,
+    calibration_logs,
+    facts,
+    field_score,
+    score,
+)
 from host_sim.calibration.calibrate import calibrate
 from host_sim.logs.log import Log
 from host_sim.logs.reader import read_log
 from soc_core.catalogue import method_names
-from soc_core.cell.description import as_row, as_table
 from soc_core.cell.generic import generic_cell, pulse_resistance_ohm
 from soc_core.design import Design
 from tests.soc_core.robust.test_year import live_a_year
 
 SEEDS = (0, 1, 2)
 SIMULATED = Path("build/simulated-cells")  # written by benchmarks.simulated_cells
-TUNED = (
-    "voltage_noise_v", "model_error", "load_error", "start_load_c", "start_load_std_c", "resistance_std", "count_std",
-    "offset_std_c", "offset_odds", "ageing_odds", "other_odds",
-)  # fmt: skip
 SWITCHED_OFF = {
-    "Weighing the causes (one Gaussian prior)": {"other_odds": 1e9},
-    "The FFRLS": {"resistance_std": 0.0},
-    "Resistance as a sign of lost capacity": {"ageing_odds": 0.0},
     "The cause of a poor current sensor": {"offset_odds": 0.0},
-    "The model's lasting error at rest": {"model_error": 0.0},
-    "The model's lasting error under load": {"load_error": 0.0},
-    "The state for the load before a start": {"start_load_std_c": 0.0},
-    "The guess at that load": {"start_load_c": 0.0},
-    "Cutting off spikes": {"outlier_v": 10.0},
-    "The window (a correction every step)": {"window_s": 0.0},
-}
-
-
-def zeroed(table):
-    return as_table(np.zeros_like(table))
-
-
-LEFT_OUT = {
-    "Hysteresis": lambda cell: replace(cell, hysteresis_v=as_row(np.zeros(len(cell.socs)))),
-    "The diffusion lag": lambda cell: replace(
-        cell, pairs=tuple(replace(pair, lag_s=as_row(np.zeros(len(pair.lag_s)))) for pair in cell.pairs)
-    ),
-    "The OCV's shift with temperature": lambda cell: replace(cell, ocv_shift_v=zeroed(cell.ocv_shift_v)),
-    "The error table (20 mV throughout)": lambda cell: replace(
-        cell, error_v=as_table(np.full_like(cell.error_v, 0.02))
-    ),
+    "The cause of a worn cell": {"capacity_fade": 0.0},
+    "The cell file's error table": {"model_error": 0.0},
+    "The scale on the resistances": {"load_error": 0.0, "temperature_error_c": 0.0},
+    "The load before a start": {"start_load_std_c": 0.0, "start_load_c": 0.0},
 }
 
 
@@ -69,10 +54,31 @@ def full_row(label, design, folder, seed=0):
     row(label, [f"{value:.{0 if name == 'covered_%' else 2}f}" for name, value in figures.items()])
 
 
+def field_row(label, figures):
+    row(label, [f"{value:.{1 if '%' in name else 2}f}" for name, value in figures.items()])
+
+
+def field_means(label, seeds=(0,), **options):
+    row(label, [f"{field_score(logs, seeds, **options)['mean']:.2f}" for logs in FIELD_LOGS.values()])
+
+
+def field():
+    for seeds in (SEEDS, (3, 4, 5)):
+        for name, logs in FIELD_LOGS.items():
+            field_row(f"{name}, seeds {seeds}", field_score(logs, seeds))
+
+
+def doubled():
+    for fault in FAULTS:
+        rows = [field_score(logs, doubled=fault) for logs in FIELD_LOGS.values()]
+        misled = [figures["misled_%"] for figures in rows]
+        row(fault, [*(f"{figures['mean']:.2f}" for figures in rows), f"{np.mean(misled):.1f}", f"{max(misled):.1f}"])
+
+
 def scenarios():
-    for seed in SEEDS:
+    for label, settings in (("", {}), (", a cycler", CYCLER)):
         for name, folder in CELLS.items():
-            full_row(f"{name}, seed {seed}", Design(calibrated(folder)), folder, seed)
+            full_row(name + label, Design(calibrated(folder), settings=settings), folder)
 
 
 def methods():
@@ -81,11 +87,9 @@ def methods():
 
 
 def parts():
-    means("Nothing", lambda folder: Design(calibrated(folder)), SEEDS)
+    field_means("Nothing")
     for label, settings in SWITCHED_OFF.items():
-        means(label, lambda folder, settings=settings: Design(calibrated(folder), settings=settings), SEEDS)
-    for label, change in LEFT_OUT.items():
-        means(label, lambda folder, change=change: Design(change(calibrated(folder))), SEEDS)
+        field_means(label, settings=settings)
 
 
 def steps():
@@ -149,7 +153,7 @@ def generic():
 
 def simulated():
     for folder in sorted(SIMULATED.iterdir()):
-        full_row(folder.name, Design(calibrated(folder)), folder)
+        field_row(folder.name, field_score(folder / "test"))
 
 
 def year():
@@ -163,19 +167,9 @@ def year():
             )
 
 
-def third_cell():
-    """Draw settings within a factor of 3 of the defaults, choose the best on two cells, and score it on the third."""
-    known, random = Design(calibrated(CELLS["NCA"])).known_settings(), np.random.default_rng(0)
-    draws = [{name: known[name].default * 3 ** random.uniform(-1, 1) for name in TUNED} for _ in range(30)]
-    scores = np.array([[mean_rmse(Design(calibrated(f), settings=draw), f) for f in CELLS.values()] for draw in draws])
-    others = np.log(scores).sum(axis=1, keepdims=True) - np.log(scores)
-    row("Chosen on the other two cells", [f"{scores[best, k]:.2f}" for k, best in enumerate(others.argmin(axis=0))])
-    row("The median draw", [f"{value:.2f}" for value in np.median(scores, axis=0)])
-    row("The worst draw", [f"{value:.2f}" for value in scores.max(axis=0)])
-
-
 TABLES = {
-    table.__name__: table for table in (scenarios, methods, parts, steps, logs, generic, simulated, year, third_cell)
+    table.__name__: table
+    for table in (field, doubled, parts, simulated, scenarios, methods, steps, logs, generic, year)
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The figures of ../shared/score.py and field.py, in this process, so that a design is scored in seconds."""
 
+import hashlib
 import importlib.util
 import json
 import sys
@@ -13,10 +14,13 @@ from host_sim.calibration.calibrate import calibrate
 from host_sim.logs.log import Log
 from host_sim.logs.reader import read_log
 from host_sim.logs.resample import resample
+from soc_core.cell.file import load_cell, save_cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 
-SHARED = Path(__file__).parents[2] / "shared"
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+_FITTING = ("host_sim/calibration", "host_sim/logs", "soc_core/cell")
 CELLS = {
     "NCA": SHARED / "data/panasonic-18650pf",
     "NMC": SHARED / "data/samsung-inr18650-20r",
@@ -75,8 +79,16 @@ def facts(folder):
 
 @cache
 def calibrated(folder):
-    drives, slow = calibration_logs(folder)
-    return calibrate(drives, [] if slow is None else [slow], **facts(folder)).cell
+    """The cell as `cellgauge calibrate` writes it. It is kept on disk until its logs or the fit's source change."""
+    sources = [path for package in _FITTING for path in sorted((ROOT / package).rglob("*.py"))]
+    logs = [folder / "cell.json", *folder.glob("ocv.csv"), *sorted(folder.glob("calibration/*.csv"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in [*sources, *logs])).hexdigest()[:16]
+    kept = ROOT / "build" / "cells" / f"{folder.name}-{digest}.toml"
+    if not kept.exists():
+        drives, slow = calibration_logs(folder)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        save_cell(calibrate(drives, [] if slow is None else [slow], **facts(folder)).cell, kept)
+    return load_cell(kept)
 
 
 @cache

@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.scoring import CELLS, facts
+from benchmarks.scoring import CELLS, calibrated
 from host_sim.logs.log import Log
 from host_sim.logs.reader import read_log
 from soc_core.cell.description import Cell
-from soc_core.cell.file import load_cell
+from soc_core.cell.file import load_cell, save_cell
 
 ROOT = Path(__file__).resolve().parents[1]
 MEASURED = CELLS["NCA"]
@@ -34,16 +34,14 @@ def run_cellgauge(*arguments: object) -> None:
 
 def load_workload(folder: Path) -> Workload:
     """Calibrate the measured cell if its logs are at hand, or else the simulated one in examples/."""
+    cell_path = folder / "cell.toml"
     if MEASURED.is_dir():
         description = "Measured data: US06 at 25 °C on a Panasonic 18650PF (P. Kollmeyer, University of Wisconsin)"
-        stated = facts(MEASURED)
-        inputs = [*sorted(MEASURED.glob("calibration/*.csv")), "--ocv", MEASURED / "ocv.csv"]
-        inputs += ["--capacity", stated["capacity_ah"], "--v-min", stated["v_min"], "--v-max", stated["v_max"]]
+        save_cell(calibrated(MEASURED), cell_path)
         log_path = MEASURED / "test" / "us06_25c.csv"
     else:
         description = "Simulated data, as the measured logs are not here: examples/trip_15c.csv"
-        inputs = [*sorted(EXAMPLES.glob("drive_*.csv")), "--ocv", EXAMPLES / "slow_25c.csv"]
+        drives = sorted(EXAMPLES.glob("drive_*.csv"))
+        run_cellgauge("calibrate", *drives, "--ocv", EXAMPLES / "slow_25c.csv", "--output", cell_path)
         log_path = EXAMPLES / "trip_15c.csv"
-    cell_path = folder / "cell.toml"
-    run_cellgauge("calibrate", *inputs, "--output", cell_path)
     return Workload(description, cell_path, load_cell(cell_path), log_path, read_log(log_path))
