@@ -79,7 +79,7 @@ def on_cluster(folder: Path, label: str, command: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=200, help="how many logs the fleet has")
-    parser.add_argument("--hours", type=float, default=12, help="the length of each, at a row a second")
+    parser.add_argument("--hours", type=float, default=24, help="the length of each, at a row a second")
     parser.add_argument("--dask", action="store_true", help="time Dask workers on loopback, and not --jobs")
     arguments = parser.parse_args()
     logs, hours = arguments.logs, arguments.hours
@@ -99,12 +99,13 @@ def main() -> None:
         few = measure(f"{logs // 10} logs of {hours:g} h, one job", folder, "estimate few --summary s.csv")
         one = measure(f"{label}, one job", folder, command)
         ratio = one.wall_s / measure(f"{label}, `--jobs 2`", folder, f"{command} --jobs 2").wall_s
-    log_s = (one.wall_s - few.wall_s) / (logs - logs // 10)
+    log_s = (one.cpu_s - few.cpu_s) / (logs - logs // 10)
     year_h = VEHICLES * DAYS * log_s / 3600
     print(
-        f"\nTwo jobs are {ratio:.2f} times as fast as one. A log takes {1000 * log_s:.0f} ms of one core.\n\n"
+        f"\nTwo jobs are {ratio:.2f} times as fast as one. A further log takes {1000 * log_s:.0f} ms of CPU time.\n\n"
         f"As an estimate, a year of {VEHICLES:,} vehicles with one such log a day is {VEHICLES * DAYS:,} logs, and so "
-        f"about {year_h:.0f} core-hours: {year_h / 64 / (ratio / 2):.1f} h on 64 cores, if they scale as these two do."
+        f"about {year_h:.0f} core-hours.\nThat is {year_h / 64 / min(ratio / 2, 1):.1f} h on 64 cores, "
+        "if they scale as these two do and the storage keeps up."
     )
 
 

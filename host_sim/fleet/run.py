@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -68,14 +68,18 @@ def estimate_fleet(
         design.check_update()
     summary, out_dir, output, report = map(_path, (summary, out_dir, output, report))
     given = [Path(each) for each in ([logs] if isinstance(logs, str | Path) else logs)]
-    method_file = split_method(design.method)[0]
+    log_options = log_options or LogOptions()
+    if log_options.dbc:  # a worker may be in another folder
+        log_options = replace(log_options, dbc=Path(log_options.dbc).absolute())
+    used = [split_method(design.method)[0], _path(log_options.dbc)]
     names, outputs = _plan(given, summary, out_dir, output, warn)
-    refuse_overwrite(map(_path, chain(outputs, [summary, report])), map(_path, chain(names, protect, [method_file])))
+    refuse_overwrite(map(_path, chain(outputs, [summary, report])), map(_path, chain(names, protect, used)))
     recipe = Recipe(
-        portable(design), log_options or LogOptions(), initial_soc, initial_soc_std, settle_s, series_from_log,
+        portable(design), log_options, initial_soc, initial_soc_std, settle_s, series_from_log,
         with_health=summary is not None, folder=Path.cwd(),
     )  # fmt: skip
-    stamp = ascii((release(), recipe, method_file and method_file.read_bytes())) if summary else ""
+    contents = [path.read_bytes() for path in used if path and path.is_file()]
+    stamp = ascii((release(), recipe, contents)) if summary else ""
 
     with TemporaryDirectory() as scratch, open_journal(summary) as journal:
         copies = _copy_pipes(given, Path(scratch))

@@ -13,8 +13,11 @@ import pytest
 
 from codegen.errors import CellgaugeError
 from host_sim import cluster
+from host_sim.comparison.compare_units import compare_units
 from host_sim.fleet.recipe import Recipe
 from host_sim.fleet.run import estimate_fleet
+from host_sim.logs.options import LogOptions
+from host_sim.logs.reader import read_log
 from host_sim.logs.writer import write_log
 from host_sim.simulation.simulate import simulate
 from host_sim.workers import Workers
@@ -169,6 +172,19 @@ def test_a_cluster_gives_the_bytes_of_one_job(farm, two_workers, outcome, name):
 
 
 @needs_dask
+def test_a_worker_in_another_folder_finds_the_dbc(farm, two_workers, tmp_path, monkeypatch):
+    pytest.importorskip("cantools")
+    monkeypatch.chdir(tmp_path)
+    signals = ' SG_ Current : 0|8@1+ (1,0) [0|0] "A" B\n SG_ Voltage : 8|8@1+ (0.1,0) [0|0] "V" B\n'
+    Path("bms.dbc").write_text(f'VERSION ""\nBU_: B\nBO_ 256 Pack: 2 B\n{signals}')
+    Path("bus.log").write_text("".join(f"({t}.0) can0 100#0125\n" for t in range(20)))
+    options, rows = LogOptions(dbc="bms.dbc", current_sign="discharge-positive"), []
+    design = Design(nmc_cell(), "coulomb")
+    estimate_fleet(design, "bus.log", log_options=options, scheduler=farm.address, on_row=rows.append)
+    assert [(row.error, row.steps) for row in rows] == [(None, 20)]
+
+
+@needs_dask
 def test_a_worker_of_another_version_is_refused_by_name(farm, two_workers, outcome, tmp_path):
     (tmp_path / "cellgauge-0.0.9.dist-info").mkdir()
     (tmp_path / "cellgauge-0.0.9.dist-info/METADATA").write_text("Name: cellgauge\nVersion: 0.0.9\n")
@@ -189,6 +205,17 @@ def test_ending_a_worker_mid_run_loses_no_row_and_repeats_none(farm, two_workers
     rows = rows_of(folder, scheduler=farm.address, act=lambda count: count == 1 and two_workers[0].kill())
     assert two_workers[0].wait(10)
     assert rows == rows_of(folder)
+
+
+@needs_dask
+def test_ending_a_worker_mid_run_changes_no_unit(farm, two_workers, folder, monkeypatch):
+    monkeypatch.setattr("host_sim.comparison.compare_units._BATCH_STEPS", 400)
+    third = farm.add_worker("third")
+    farm.wait_for(2)
+    asked = {"": Design(nmc_cell(), "coulomb")}, [read_log(folder / "logs/00.csv")], 30
+    found = compare_units(*asked, ranked_units=3, scheduler=farm.address, progress=lambda done: third.kill())
+    assert third.wait(10)
+    assert found.summary() == compare_units(*asked, ranked_units=3).summary()
 
 
 @needs_dask

@@ -15,6 +15,7 @@ from host_sim.fleet.run import estimate_fleet
 from host_sim.log_summary import LogSummary
 from host_sim.logs import reader
 from host_sim.logs.log import Log
+from host_sim.logs.options import LogOptions
 from host_sim.logs.writer import write_log
 from host_sim.simulation.simulate import simulate
 from soc_core.cell.file import save_cell
@@ -43,13 +44,13 @@ def files_in(folder):
     return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
 
 
-def stop_at(log):
+def stop_at(log, **options):
     def on_row(row):
         if Path(row.log) == Path(log):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        estimate_fleet(COUNTING, "logs", summary="s.csv", out_dir="out", on_row=on_row)
+        estimate_fleet(COUNTING, "logs", summary="s.csv", out_dir="out", on_row=on_row, **options)
 
 
 def test_a_row_has_the_figures_of_its_log(estimate):
@@ -150,6 +151,15 @@ def test_what_has_changed_since_the_stop_is_done_again(change, resumed):
     design = Design(nmc_cell(2.6), "coulomb") if change == "cell" else COUNTING
     fleet = estimate_fleet(design, "logs", summary="s.csv", out_dir="out", settle_s=float(change == "option"))
     assert (fleet.resumed, len(pl.read_csv("s.csv"))) == (resumed, 3)
+
+
+@pytest.mark.parametrize(("after", "resumed"), [("BU_: A", 3), ("BU_: B", 0)])
+def test_every_log_is_done_again_if_the_dbc_has_changed(after, resumed):
+    (dbc := Path("bms.dbc")).write_text("BU_: A")
+    stop_at("logs/van2/a.csv", log_options=LogOptions(dbc=dbc))
+    dbc.write_text(after)
+    fleet = estimate_fleet(COUNTING, "logs", summary="s.csv", out_dir="out", log_options=LogOptions(dbc=dbc))
+    assert fleet.resumed == resumed
 
 
 def test_two_runs_cannot_share_a_summary():
