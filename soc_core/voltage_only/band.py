@@ -17,7 +17,6 @@ from soc_core.voltage_only.inverse import InverseModel
 LEAST_VARIANCE = f32(0.005**2)
 # The share of a fit's error that lasts long enough to move the SOC, and is not put down to the resistance. Fitted.
 LASTING_SHARE = 0.4
-BORROWED_SHARE = 0.7  # most of the error of a cell that was not measured is in its OCV, and stays
 RESISTANCE_PER_C = 0.028  # the Arrhenius law at 25 C, for the usual activation temperature of 2500 K
 
 
@@ -26,7 +25,8 @@ class Band(Record):
 
     fixed_v2: Final[f32]
     model_share: Final[f32]
-    loss_error: Final[f32]
+    discharge_error: Final[f32]  # as a share of the voltage that the load costs
+    charge_error: Final[f32]
 
     above: f32
     below: f32
@@ -34,11 +34,12 @@ class Band(Record):
     def __init__(self, setup: Setup) -> None:
         cell = setup.cell
         self.fixed_v2 = f32(setup["voltage_error_v"] ** 2 + (LASTING_SHARE * cell.rest_error_v) ** 2)
-        self.model_share = f32(BORROWED_SHARE if cell.resistance_error else LASTING_SHARE)
+        # In a cell that was not measured, the error is in the OCV, and all of it lasts.
+        self.model_share = f32(1 if cell.resistance_error else LASTING_SHARE)
         by_temperature = RESISTANCE_PER_C * setup["temperature_error_c"]
-        self.loss_error = f32(
-            math.hypot(setup["resistance_std"], by_temperature, cell.resistance_error, cell.capacity_error)
-        )
+        loss_error = math.hypot(setup["resistance_std"], by_temperature, cell.resistance_error, cell.capacity_error)
+        self.discharge_error = f32(loss_error)
+        self.charge_error = f32(math.hypot(loss_error, cell.charge_error))
 
     @kernel
     def variance(self) -> f32:
@@ -59,7 +60,7 @@ class Band(Record):
     def error_v2(self, model: InverseModel, loss_v: f32) -> f32:
         """The variance of the voltage's lasting error: the sensor's, the model's, and the resistance's under load."""
         model_v = self.model_share * model.error_v
-        load_v = self.loss_error * loss_v
+        load_v = loss_v * (self.charge_error if loss_v < ZERO else self.discharge_error)
         return self.fixed_v2 + model_v * model_v + load_v * load_v
 
     @kernel(rare=True)

@@ -61,6 +61,7 @@ class Inferring(Core):
     held: u32  # 1 if the last sample was passed over
     unrest_v2: f32  # the mean square of the samples' distance from the prediction
     window_s: f32
+    samples: f32
     sum_as: f32
     sum_a2s: f32
     lowest_a: f32
@@ -133,7 +134,7 @@ class Inferring(Core):
         model.carry(elapsed_s, self.current_a, change_soc)
         self.add_to_window(elapsed_s)
         if self.window_s >= WINDOW_S:
-            self.close_window(elapsed_s)
+            self.close_window()
         return raised
 
     @kernel
@@ -158,16 +159,18 @@ class Inferring(Core):
     @kernel
     def add_to_window(self, elapsed_s: f32) -> None:
         if self.window_s == ZERO:
+            self.samples = ZERO
             self.sum_as = ZERO
             self.sum_a2s = ZERO
             self.lowest_a = self.current_a
         self.window_s += elapsed_s
+        self.samples += ONE
         self.sum_as += self.current_a * elapsed_s
         self.sum_a2s += self.current_a * self.current_a * elapsed_s
         self.lowest_a = minimum(self.current_a, self.lowest_a)
 
     @kernel(rare=True)
-    def close_window(self, elapsed_s: f32) -> None:
+    def close_window(self) -> None:
         """Move the band, and during a search the SOC too."""
         model = self.model
         soc = self.counter.soc
@@ -181,14 +184,15 @@ class Inferring(Core):
 
         # The further apart the samples, the fewer of them average out the swings of the load.
         mean_a = self.sum_as / self.window_s
-        sampling_v2 = HALF * self.unrest_v2 * (ONE - kept) * (elapsed_s / self.window_s)
+        sampling_v2 = HALF * self.unrest_v2 * (ONE - kept) / self.samples
         error_v2 = self.band.error_v2(model, model.loss_v(slope_v, mean_a)) + sampling_v2
         self.band.follow(model, soc, sqrt(error_v2), soc_per_v)
 
         if self.search.is_on():
             per_a = ONE / self.capacity_ah
             variance_c2 = maximum(self.sum_a2s / self.window_s - mean_a * mean_a, ZERO) * per_a * per_a
-            self.search.learn(Window(self.window_s, mean_a * per_a, variance_c2, self.lowest_a * per_a), kept)
+            window = Window(self.window_s, self.samples, mean_a * per_a, variance_c2, self.lowest_a * per_a)
+            self.search.learn(window, kept)
         if self.search.is_on():
             found_soc = self.search.move(model, self.band, soc, slope_v, error_v2)
             self.counter.set(found_soc)

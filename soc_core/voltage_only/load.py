@@ -24,7 +24,7 @@ STEADY_LOAD_STD_C = f32(0.5)
 CLEAR_SCATTER_C = f32(0.15)
 
 # A load that leaves its pattern, such as one that starts after a rest, says no more of the start.
-PATTERN_SET_S = f32(40.0)
+PATTERN_SET_S, PATTERN_SET_SAMPLES = f32(40.0), f32(10.0)
 NEW_PATTERN_SQUARED = f32(5.0**2)
 FAINT_C2 = f32(0.03**2)
 
@@ -33,6 +33,7 @@ class Window(NamedTuple):
     """The inferred current over some seconds."""
 
     seconds: f32
+    samples: f32
     mean_c: f32
     variance_c2: f32
     lowest_c: f32
@@ -50,6 +51,7 @@ class LoadHistory(Record):
     """The moments of f, and of the current as it would have been inferred with no correction."""
 
     seconds: f32
+    samples: f32
     mean_c: f32
     variance_c2: f32
     lowest_c: f32
@@ -60,6 +62,7 @@ class LoadHistory(Record):
     @kernel
     def clear(self) -> None:
         self.seconds = ZERO
+        self.samples = ZERO
         self.mean_c = ZERO
         self.variance_c2 = ZERO
         self.mean_fade = ZERO
@@ -70,12 +73,13 @@ class LoadHistory(Record):
     def fits(self, window: Window) -> bool:
         apart_c = window.mean_c - self.mean_c
         usual = window.variance_c2 + apart_c * apart_c < NEW_PATTERN_SQUARED * (self.variance_c2 + FAINT_C2)
-        return bool(usual or self.seconds < PATTERN_SET_S)
+        return bool(usual or self.seconds < PATTERN_SET_S or self.samples < PATTERN_SET_SAMPLES)
 
     @kernel
     def add(self, window: Window, fade: f32) -> None:
         self.lowest_c = minimum(window.lowest_c, self.lowest_c) if self.seconds > ZERO else window.lowest_c
         self.seconds += window.seconds
+        self.samples += window.samples
         new = window.seconds / self.seconds
         old = ONE - new
         apart_c = window.mean_c - self.mean_c
@@ -94,7 +98,9 @@ class LoadHistory(Record):
         creep_c2 = self.covariance_c * self.covariance_c / (self.fade_variance + f32(1e-9))
         scatter_c2 = maximum(self.variance_c2 - creep_c2, ZERO)
         scatter_c = sqrt(scatter_c2)
-        creep_weight = ONE / (scatter_c2 * LOAD_LASTS_S / self.seconds + CREEP_ERROR_C * CREEP_ERROR_C)
+        creep_error_c = CREEP_ERROR_C + STEADY_LOAD_STD_C / (self.samples * self.samples)  # a few always look steady
+        noise_c2 = scatter_c2 * (LOAD_LASTS_S / self.seconds + ONE / self.samples)
+        creep_weight = ONE / (noise_c2 + creep_error_c * creep_error_c)
 
         depth_c = self.mean_c - self.lowest_c
         tail = depth_c / (TAIL_SCATTERS * scatter_c + f32(1e-4))
@@ -103,7 +109,7 @@ class LoadHistory(Record):
         usual_c = MEAN_PER_SCATTER * scatter_c
         expected_c = usual_c + (depth_c - usual_c) / (ONE + tail * tail)
         steady_c = STEADY_LOAD_STD_C * CLEAR_SCATTER_C / (CLEAR_SCATTER_C + scatter_c)
-        spread = SCATTER_LEARNED_S / self.seconds + PROPORTION_ERROR * PROPORTION_ERROR
+        spread = SCATTER_LEARNED_S / self.seconds + ONE / self.samples + PROPORTION_ERROR * PROPORTION_ERROR
         mean_weight = self.mean_fade / (scatter_c2 * spread + steady_c * steady_c)
 
         precision = ONE / (FIRST_LOAD_STD_C * FIRST_LOAD_STD_C)

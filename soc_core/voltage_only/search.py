@@ -68,7 +68,9 @@ class Search(Record):
         """Take in a window that left `kept` of any error in the SOC. It may end the search."""
         fade = HALF * self.fade * (ONE + kept)
         added_c = self.missed_c * fade
-        raw = Window(window.seconds, window.mean_c - added_c, window.variance_c2, window.lowest_c - added_c)
+        raw = Window(
+            window.seconds, window.samples, window.mean_c - added_c, window.variance_c2, window.lowest_c - added_c
+        )
         self.fade *= kept
         if self.fade > LEAST_FADE and self.history.seconds + window.seconds < LONGEST_S and self.history.fits(raw):
             self.history.add(raw, fade)
