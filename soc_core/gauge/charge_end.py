@@ -63,6 +63,7 @@ class ChargeEnd(Part):
     charged_soc: Final[f32]
     taper_a: Final[f32]
     idle_a: Final[f32]
+    measured: Final[bool]  # the current is; the taper of an inferred one tells the core nothing new
     cell: RoughCell
 
     phase: u32
@@ -71,7 +72,8 @@ class ChargeEnd(Part):
     voltage_v: f32
     peak_a: f32
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, measured: bool) -> None:
+        self.measured = measured
         top_v = charger_voltage_v(setup)
         self.near_v = f32(top_v - max(NEAR_MARGIN * top_v, FULL_MARGIN_V)) if setup["taper_c"] else FLOAT_MAX
         self.charged_v = f32(top_v - FULL_MARGIN_V)
@@ -144,7 +146,7 @@ class ChargeEnd(Part):
                 return flags.NONE
             self.phase |= ENDED
 
-        if temperature_c >= COLDEST_FULL_C:
+        if temperature_c >= COLDEST_FULL_C and (self.measured or (self.phase & TOLD) != 0):
             # The further the first cell is ahead, the less its SOC says of the mean's.
             slack_soc = HALF * lead_soc
             deviation = f32(0.3) * (highest_soc - lowest_soc) + slack_soc

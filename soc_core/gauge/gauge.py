@@ -87,7 +87,7 @@ class Gauge(Record):
         self.has_update = core.has_update()
         self.core = core
         self.sensors = VoltageSensors(setup) if self.core_infers else Sensors(setup)
-        self.charge_end = ChargeEnd(setup)
+        self.charge_end = ChargeEnd(setup, core.needs_current)
         self.uncounted = Uncounted(setup)
         self.cells = OneCell()
         self.features = features

@@ -67,16 +67,17 @@ class Band(Record):
     def follow(self, model: InverseModel, soc: f32, error_v: f32, soc_per_v: f32) -> None:
         """`soc_per_v` is the charge that one volt of error would have miscounted in the time that has passed."""
         surface_soc = model.surface_soc(soc)
-        above = moved_edge(model, surface_soc, self.above, TWO * error_v, soc_per_v)
-        below = -moved_edge(model, surface_soc, -self.below, -TWO * error_v, soc_per_v)
+        above = self.moved(model, surface_soc, self.above, TWO * error_v, soc_per_v)
+        below = -self.moved(model, surface_soc, -self.below, -TWO * error_v, soc_per_v)
         self.above = snap(clamp(above, ZERO, ONE - soc))
         self.below = snap(clamp(below, ZERO, soc))
 
-
-@kernel(rare=True)
-def moved_edge(model: InverseModel, surface_soc: f32, edge: f32, error_v: f32, soc_per_v: f32) -> f32:
-    """An implicit step, with the slope taken up to where the edge would settle, so that it never overshoots."""
-    settled_v = model.curve_v(surface_soc) + error_v
-    edge_soc = clamp(surface_soc + edge, ZERO, ONE)
-    slope_v = model.slope_v(edge_soc, model.soc_at(settled_v))
-    return edge + (settled_v - model.curve_v(edge_soc)) * soc_per_v / (ONE + slope_v * soc_per_v)
+    @kernel(rare=True)
+    def moved(self, model: InverseModel, surface_soc: f32, edge: f32, error_v: f32, soc_per_v: f32) -> f32:
+        """An implicit step, with the slope taken up to where the edge would settle, so that it never overshoots."""
+        settled_v = model.curve_v(surface_soc) + error_v
+        edge_soc = clamp(surface_soc + edge, ZERO, ONE)
+        pull_v = settled_v - model.curve_v(edge_soc)
+        # An error lasts longest in the unit with the most resistance.
+        pace = soc_per_v / (ONE + TWO * self.discharge_error) if pull_v * error_v < ZERO else soc_per_v
+        return edge + pull_v * pace / (ONE + model.slope_v(edge_soc, model.soc_at(settled_v)) * pace)

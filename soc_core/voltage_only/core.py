@@ -43,7 +43,7 @@ class Inferring(Core):
     settings = (
         Setting("initial_soc_std", 0.1, 0.0, 0.25, "The standard deviation of a guess of the SOC"),
         Setting("resistance_ratio", 1.04, 0.2, 5.0, "The resistance times the capacity, against the calibrated cell"),
-        Setting("resistance_std", 0.18, 0.0, 1.0, "How far that may be off, over units and their life, as a share"),
+        Setting("resistance_std", 0.15, 0.0, 1.0, "How far that may be off, over units and their life, as a share"),
     )
 
     guess_variance: Final[f32]
