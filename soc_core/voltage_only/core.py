@@ -58,6 +58,7 @@ class Inferring(Core):
     guess_odds: f32
     asleep_s: f32
     current_a: f32
+    voltage_v: f32  # of the last sample that was used
     held: u32  # 1 if the last sample was passed over
     unrest_v2: f32  # the mean square of the samples' distance from the prediction
     window_s: f32
@@ -107,6 +108,7 @@ class Inferring(Core):
         self.started = u32(1)
         self.asleep_s = ZERO
         self.held = u32(1)  # there is no earlier sample to hold this one against
+        self.voltage_v = sample.voltage_v
 
     @kernel(rare=True)
     def begin_search(self, sample: Sample, belief: Belief) -> None:
@@ -134,7 +136,7 @@ class Inferring(Core):
         model.carry(elapsed_s, self.current_a, change_soc)
         self.add_to_window(elapsed_s)
         if self.window_s >= WINDOW_S:
-            self.close_window()
+            self.close_window(elapsed_s)
         return raised
 
     @kernel
@@ -143,17 +145,19 @@ class Inferring(Core):
         current_a = self.model.solve(self.counter.soc, voltage_v)
         if current_a < ZERO and self.counter.soc == ONE:  # a full cell takes no more
             current_a = ZERO
+        # A sample is no surprise if it fits the same current, or the same voltage.
         ohm = self.model.interval_ohm
-        surprise_v = abs(current_a - self.current_a) * ohm
-        limit_v = SPIKE_V + self.spike_a * ohm + SPIKE_DEVIATIONS * sqrt(self.unrest_v2)
-        spike = surprise_v > limit_v and self.held == 0 and elapsed_s <= LONGEST_HOLD_S
-        surprise_v = minimum(surprise_v, limit_v)
+        surprise_v = minimum(abs(current_a - self.current_a) * ohm, abs(voltage_v - self.voltage_v))
+        usual_v = SPIKE_V + SPIKE_DEVIATIONS * sqrt(self.unrest_v2)
+        spike = surprise_v > usual_v + self.spike_a * ohm and self.held == 0 and elapsed_s <= LONGEST_HOLD_S
+        surprise_v = minimum(surprise_v, usual_v)
         self.unrest_v2 = snap(self.unrest_v2 + UNREST_RATE * (surprise_v * surprise_v - self.unrest_v2))
         if spike:
             self.held = u32(1)
             return flags.OUTLIER
         self.held = u32(0)
         self.current_a = current_a
+        self.voltage_v = voltage_v
         return flags.NONE
 
     @kernel
@@ -170,7 +174,7 @@ class Inferring(Core):
         self.lowest_a = minimum(self.current_a, self.lowest_a)
 
     @kernel(rare=True)
-    def close_window(self) -> None:
+    def close_window(self, elapsed_s: f32) -> None:
         """Move the band, and during a search the SOC too."""
         model = self.model
         soc = self.counter.soc
@@ -184,7 +188,7 @@ class Inferring(Core):
 
         # The further apart the samples, the fewer of them average out the swings of the load.
         mean_a = self.sum_as / self.window_s
-        sampling_v2 = HALF * self.unrest_v2 * (ONE - kept) / self.samples
+        sampling_v2 = HALF * self.unrest_v2 * (ONE - kept) * (elapsed_s / self.window_s)
         error_v2 = self.band.error_v2(model, model.loss_v(slope_v, mean_a)) + sampling_v2
         self.band.follow(model, soc, sqrt(error_v2), soc_per_v)
 

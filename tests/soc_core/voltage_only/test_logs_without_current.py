@@ -46,6 +46,15 @@ def test_estimate_gives_the_soc_the_charge_and_a_report(cli, files, tmp_path):
     assert (tmp_path / "out.html").exists()
 
 
+def test_estimate_takes_each_row_at_its_own_time(cli, files, tmp_path):
+    header, *rows = files[0].read_text().splitlines()
+    (tmp_path / "sparse.csv").write_text("\n".join([header, *(rows[k * k] for k in range(43))]))
+    arguments = *files[1:], "--method", "voltage-only", "--row-times", "--output", tmp_path / "out.csv"
+    assert cli("estimate", tmp_path / "sparse.csv", *arguments).status == 0
+    out = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)
+    assert out["soc"] == pytest.approx(BENCH.soc[np.arange(43) ** 2], abs=0.03)
+
+
 def test_compare_scores_it(cli, files):
     finished = cli("compare", *files, "--method", "voltage-only", "--no-instructions", "--json")
     assert json.loads(finished.out)["methods"][0]["rmse"] < 1

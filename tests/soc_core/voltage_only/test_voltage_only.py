@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from soc_core.cell.file import load_cell
 from soc_core.cell.generic import generic_cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 from soc_core.method import flags
 from tests.support.bench_cell import Bench
 from tests.support.cells import lfp_cell, nmc_cell
+from tests.support.needs import ROOT
 
 DAY_S = 86400
-NCA = generic_cell("nca", 3.0)  # it has every part of the model: charge transfer, lags and hysteresis
+# A measured cell, with every part of the model: charge transfer, lags and hysteresis.
+NCA = load_cell(ROOT / "soc_core/cell/chemistries/nca.toml")
 
 
 def gauge(cell=None, soc=None, soc_std=None, **design):
@@ -136,6 +139,72 @@ def test_after_a_sleep_a_charge_is_told_from_a_load(before, after, c_rate):
     assert out["points"][60] < (3 if c_rate == 0 or before == after else 6)
     assert out["points"][600:].max() < 2
     assert out["covered"].all()
+
+
+def seen_at(estimator, bench, rows):
+    nothing = np.full(len(rows), np.nan)
+    elapsed_s = bench.plant.step_s * np.diff(rows, prepend=rows[0] - 1)
+    out = estimator.run(nothing, bench.voltage_v[rows], elapsed_s=elapsed_s, mean_current_a=nothing)
+    return out | {"points": 100 * np.abs(out["soc"] - bench.soc[rows])}
+
+
+def test_an_update_of_one_step_is_a_step():
+    bench = Bench(NCA, 0.9).drive(600)
+    assert np.array_equal(seen_at(gauge(NCA), bench, np.arange(600))["soc"], run(gauge(NCA), bench, noise_v=0)["soc"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drive_seen_at_random_moments(seed):
+    bench = Bench(nmc_cell(), 0.95).drive(4 * 3600, 1.0).hold(0, 1800).hold(-0.3, 3600)
+    rows = np.cumsum(np.random.default_rng(seed).integers(2, 120, 400))
+    out = seen_at(gauge(), bench, rows[rows < len(bench)])
+    assert out["points"][20:].mean() < 1.5
+    assert np.mean(out["points"] <= 200 * out["soc_std"]) > 0.95
+    assert not (out["flags"] & flags.SENSOR_FAULTS).any()
+
+
+@pytest.mark.parametrize("cell", [nmc_cell(), NCA])
+@pytest.mark.parametrize("hours", [0.5, 8])
+def test_a_product_that_wakes_for_a_burst_is_followed_to_empty(cell, hours):
+    """Its first sample of each burst comes before the load."""
+    bench, period = Bench(cell, 0.98, 10.0), round(360 * hours)
+    for _ in range(25):
+        bench.hold(0.02 / hours, 10 * period - 60).hold(1.0, 60)
+    rows = np.flatnonzero(np.arange(len(bench)) % period >= period - 7)
+    out = seen_at(gauge(cell), bench, rows)
+    assert out["points"][14:].max() < 3
+    assert (out["points"] <= 200 * out["soc_std"]).all()
+    assert np.median(out["soc_std"]) < 0.05
+
+
+@pytest.mark.parametrize("elapsed_s", [np.nan, -1.0, 0.0, 1e-40, 1e7, 1e9, np.inf])
+def test_no_interval_does_harm(elapsed_s):
+    bench, estimator = Bench(nmc_cell(), 0.6).hold(0, 1800), gauge()
+    run(estimator, bench)
+    estimator.update(elapsed_s, np.nan, np.nan, bench.voltage_v[-1])
+    out = run(estimator, bench)
+    assert out["points"].max() < 0.5
+    assert out["soc_std"].max() < 0.02
+
+
+def test_an_inferred_taper_does_not_pass_for_a_full_cell():
+    bench = Bench(nmc_cell().with_resistances(lambda table: 1.3 * table), 0.5).hold(0, 600).charge(taper_c=0.02)
+    out = run(gauge(settings={"taper_c": 0.1}), bench, noise_v=0)
+    first = np.flatnonzero(out["flags"] & flags.FULL)[0]
+    assert bench.soc[first] < 0.985
+    assert out["covered"][first:].all()
+
+
+def test_the_chargers_word_sets_the_soc():
+    """On a plateau that says what the voltage cannot."""
+    cell = lfp_cell()
+    bench = Bench(cell, 0.96).hold(-0.02, 120)
+    told, untold = (gauge(cell, 0.8, 0.1, settings={"charger_voltage_v": 3.36}) for _ in range(2))
+    for estimator in (told, untold):
+        run(estimator, bench)
+    told.charge_complete()
+    after = Bench(cell, 0.96).hold(-0.02, 1)
+    assert run(told, after)["points"][0] < 5 < run(untold, after)["points"][0]
 
 
 def test_a_swapped_battery_is_found():
