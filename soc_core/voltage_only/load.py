@@ -18,6 +18,7 @@ CREEP_ERROR_C = f32(0.015)  # the model's own
 # The proportion. A load that never turns to a charge is lowest when it is off. One that does has a low tail.
 MEAN_PER_SCATTER = f32(0.7)
 TAIL_SCATTERS = f32(2.0)
+LIGHTER_WEIGHT = f32(3.0)  # a sample lighter than the first, by a third of the mean, shows that it was no rest
 PROPORTION_ERROR = f32(0.4)  # in scatters
 SCATTER_LEARNED_S = f32(10.0)
 STEADY_LOAD_STD_C = f32(0.5)
@@ -40,11 +41,11 @@ class Window(NamedTuple):
 
 
 class Missed(NamedTuple):
-    """The load that the start missed, and the mean load since the start with that put right."""
+    """The load that the start missed, and the mean load that may have flowed before it."""
 
     load_c: f32
     load_std_c: f32
-    mean_c: f32
+    earlier_c: f32
 
 
 class LoadHistory(Record):
@@ -108,6 +109,9 @@ class LoadHistory(Record):
         tail *= tail * tail
         usual_c = MEAN_PER_SCATTER * scatter_c
         expected_c = usual_c + (depth_c - usual_c) / (ONE + tail * tail)
+        # A first sample that is still the lightest was most likely taken at rest, and the load came later.
+        later_c = maximum(self.mean_c + LIGHTER_WEIGHT * minimum(self.lowest_c, ZERO), ZERO)
+        expected_c = maximum(expected_c, later_c)
         steady_c = STEADY_LOAD_STD_C * CLEAR_SCATTER_C / (CLEAR_SCATTER_C + scatter_c)
         spread = SCATTER_LEARNED_S / self.seconds + ONE / self.samples + PROPORTION_ERROR * PROPORTION_ERROR
         mean_weight = self.mean_fade / (scatter_c2 * spread + steady_c * steady_c)
@@ -115,4 +119,4 @@ class LoadHistory(Record):
         precision = ONE / (FIRST_LOAD_STD_C * FIRST_LOAD_STD_C)
         precision += creep_weight * self.fade_variance + mean_weight * self.mean_fade
         load_c = (mean_weight * (expected_c - self.mean_c) - creep_weight * self.covariance_c) / precision
-        return Missed(load_c, sqrt(ONE / precision), self.mean_c + load_c * self.mean_fade)
+        return Missed(load_c, sqrt(ONE / precision), self.mean_c + load_c * self.mean_fade - later_c)

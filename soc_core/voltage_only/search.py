@@ -90,10 +90,10 @@ class Search(Record):
         before_v = self.capacity_ah * whole_ohm - since_v  # and for 1C before it
 
         missed = self.history.missed()
-        more_past_c = self.carried * missed.mean_c - self.past_c
+        more_past_c = self.carried * missed.earlier_c - self.past_c
         base_v = model.curve_v(soc) + before_v * more_past_c
         open_v = base_v + since_v * self.fade * (missed.load_c - self.missed_c)
-        charge_std_c = CHARGE_ERROR * minimum(missed.mean_c, ZERO)
+        charge_std_c = CHARGE_ERROR * minimum(missed.earlier_c, ZERO)
         load_c2 = missed.load_std_c * missed.load_std_c + charge_std_c * charge_std_c
         margin_v = TWO * sqrt(since_v * since_v * self.fade * self.fade * load_c2 + error_v2)
         found_soc = self.place(model, band, soc, open_v, margin_v)

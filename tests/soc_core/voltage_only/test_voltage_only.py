@@ -69,6 +69,12 @@ def test_a_start_under_load_beats_reading_the_voltage(cell, load):
     assert out["covered"].mean() > 0.95
 
 
+@pytest.mark.parametrize("rest_s", [1, 5, 120])
+@pytest.mark.parametrize("c_rate", [0.3, 1.0])
+def test_one_sample_before_the_load_is_enough(rest_s, c_rate):
+    assert run(gauge(NCA), Bench(NCA, 0.7).hold(0, rest_s).hold(c_rate, 1500))["points"].max() < 3.5
+
+
 @pytest.mark.parametrize(("cell", "most_points"), [(nmc_cell(), 2), (lfp_cell(hysteresis_v=0.015), 12)])
 def test_the_band_covers_random_units(cell, most_points):
     random, runs = np.random.default_rng(1), []
