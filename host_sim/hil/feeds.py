@@ -70,7 +70,7 @@ class SampleFeed:
 
     def fed(self, steps: int) -> Log:
         rows = self._samples[:steps].astype(np.float64)
-        time_s = np.arange(steps) * self._design.step_s
+        time_s = np.arange(steps, dtype=np.float64) * self._design.step_s
         if has_intervals(self._samples, self._design.series):
             time_s, rows = rows[:, 0].cumsum(), rows[:, INTERVAL_COLUMNS:]
         voltage_v = rows[:, 1:-1] if rows.shape[1] > 3 else rows[:, 1]
