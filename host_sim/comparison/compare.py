@@ -136,6 +136,8 @@ def check_inputs(designs: Mapping[str, Design], logs: Sequence[Log]) -> None:
     if not designs or not logs:
         raise CellgaugeError("There is nothing to compare. Give at least one method and one log.")
     for log in logs:
+        if log.row_times:
+            raise CellgaugeError(f"{log.name} has row_times, and a comparison runs on a step. Read it without.")
         if log.soc_ref is None or not np.isfinite(log.soc_ref).any():
             raise CellgaugeError(
                 f"{log.name} has no reference SOC to compare with. Name its column with --soc-column, "

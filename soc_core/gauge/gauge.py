@@ -42,10 +42,11 @@ LONGEST_SLEEP_S = f32(1e9)
 LEAST_ABSENCE_S = f32(3.0)
 # In a sleep this long a fast charger could fill the cell, so after it every method takes any SOC to be possible.
 SWAP_SLEEP_S = f32(1000.0)
-SPENT_SOC = f32(0.002)  # once this much has been drawn, the end of a charge no longer shows the SOC
+NOTABLE_SOC = f32(0.002)  # with less charge than this in an update, it does not matter what happened first
 
 # The values of `awake`. While ABSENT there has been neither a voltage nor a load, and while BLIND only no voltage.
-ASLEEP, AWAKE, ABSENT, BLIND = u32(0), u32(1), u32(2), u32(3)
+# DROWSY is asleep while an update counts the charge, which must come before the voltage is held against the SOC.
+ASLEEP, AWAKE, ABSENT, BLIND, DROWSY = u32(0), u32(1), u32(2), u32(3), u32(4)
 
 
 class Output(Record):
@@ -146,6 +147,9 @@ class Gauge(Record):
         The mean current over that time comes from a charge counter, or is NaN. The rest are all of this instant.
         """
         interval = self.check_interval(elapsed_s, mean_current_a, current_a)
+        if self.awake == DROWSY:
+            self.advance(interval.elapsed_s, interval.mean_a, interval.current_a, voltage_v, temperature_c, out)
+            interval = self.rouse(interval)
         self.advance(interval.elapsed_s, interval.mean_a, interval.current_a, voltage_v, temperature_c, out)
         out.flags |= interval.faults
 
@@ -179,10 +183,19 @@ class Gauge(Record):
             self.sleep(seconds)
             seconds = SHORTEST_INTERVAL_S
             mean_a = now_a
-        elif drawn_soc > SPENT_SOC:
+        elif self.awake == ASLEEP and abs(drawn_soc) > NOTABLE_SOC:
+            self.awake = DROWSY
+        elif drawn_soc > NOTABLE_SOC:  # a charge that ended meanwhile no longer shows the SOC
             self.charge_end.let_go()
         self.sensors.allow_for(seconds, mean_a - now_a, counted)
         return Interval(seconds, mean_a, now_a, faults)
+
+    @kernel
+    def rouse(self, counted: Interval) -> Interval:
+        """The charge has been counted, so the same sample can now wake the core."""
+        self.awake = ASLEEP
+        self.calm = u32(0)
+        return Interval(SHORTEST_INTERVAL_S, counted.current_a, counted.current_a, counted.faults)
 
     @kernel
     def advance(
@@ -219,9 +232,8 @@ class Gauge(Record):
         """The sample for the core."""
         if faults == 0 and self.calm != 0:
             return Sample(self.sensors.current_a, voltage_v, self.sensors.temperature_c, True)
-        read = Sample(
-            self.sensors.current_a, voltage_v, self.sensors.temperature_c, bool((faults & flags.UNUSABLE) == 0)
-        )
+        usable = bool((faults & flags.UNUSABLE) == 0 and not (self.has_update and self.awake == DROWSY))
+        read = Sample(self.sensors.current_a, voltage_v, self.sensors.temperature_c, usable)
         current_a = self.weigh_faults(elapsed_s, read, faults)
         return Sample(current_a, voltage_v, read.temperature_c, read.usable)
 
@@ -257,7 +269,7 @@ class Gauge(Record):
         """Wake the core if that is due, and widen the error bar during a fault. Return the current to count."""
         if sample.usable:
             self.wake(sample)
-        elif (faults & flags.VOLTAGE_INVALID) != 0 and self.awake != ASLEEP:
+        elif (faults & flags.VOLTAGE_INVALID) != 0 and AWAKE <= self.awake <= BLIND:
             self.watch_absence(elapsed_s, sample.current_a)
         if faults == 0:
             self.doubt = maximum(self.doubt - DOUBT_DECAY_PER_S * elapsed_s, ZERO)

@@ -8,7 +8,7 @@ from soc_core.gauge.cells import Cells
 from soc_core.gauge.channels import Survey
 from soc_core.gauge.features.feature import Extremes, Status
 from soc_core.gauge.features.selection import Features
-from soc_core.gauge.gauge import AWAKE, Gauge
+from soc_core.gauge.gauge import AWAKE, DROWSY, Gauge
 from soc_core.gauge.interval import Interval
 from soc_core.method import flags
 from soc_core.method.core import Core
@@ -54,6 +54,9 @@ class PackGauge(Gauge):
         The mean current over that time comes from a charge counter, or is NaN. The rest are all of this instant.
         """
         interval = self.check_interval(elapsed_s, mean_current_a, current_a)
+        if self.awake == DROWSY:
+            self.advance(interval.elapsed_s, interval.mean_a, interval.current_a, voltage_v, temperature_c, out)
+            interval = self.rouse(interval)
         self.advance(interval.elapsed_s, interval.mean_a, interval.current_a, voltage_v, temperature_c, out)
         out.flags |= interval.faults
 

@@ -66,6 +66,14 @@ def hostile_samples(random, series):
     return np.repeat(samples, random.choice([1, 1, 1, 3, 500]), axis=0)[:CHUNK]
 
 
+def with_hostile_intervals(random, samples):
+    elapsed_s = 10 ** random.uniform(-4, random.uniform(0, 9), len(samples))
+    intervals = np.column_stack([elapsed_s, random.normal(0, 10 ** random.uniform(-4, 2), len(samples))])
+    spoiled = random.random(intervals.shape) < random.choice([0.0, 0.01, 0.3, 1.0], 2)
+    intervals = np.where(spoiled, hostile_values(random, intervals.shape), intervals.astype(np.float32))
+    return np.hstack([intervals, samples])
+
+
 def hostile_call(random, snapshot):
     first, second = hostile_values(random, 2)
     calls = [
@@ -88,11 +96,13 @@ def test_hostile_inputs_give_finite_outputs_and_numbas_bits(sanitized, tmp_path,
     reference = Estimator(design)
     fields = reference.output_fields, reference.state_fields
     soc = [field.name for field in reference.output_fields].index("soc")
-    snapshot = reference.save()
+    snapshot, has_update = reference.save(), design.build().has_update
     with sanitized(generate(design, tmp_path)) as host:
         host.start()
         for first in range(0, STEPS.get(name, 300_000), CHUNK):
             samples = hostile_samples(random, design.series)
+            if has_update and random.random() < 0.25:
+                samples = with_hostile_intervals(random, samples)
             trace = host.trace(samples)
             assert first_mismatch(reference.trace(samples), trace, *fields, first) is None
             for words, columns in zip(trace, fields, strict=True):
