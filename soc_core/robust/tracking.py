@@ -34,7 +34,8 @@ FULL_NOW, FULL_BEFORE, FULL_OVER = u32(16), u32(32), u32(64)
 FULL = FULL_NOW | FULL_BEFORE | FULL_OVER
 SEARCHED = u32(128)  # the SOC came from the voltage, so the load before the start bears on it
 KEPT = FULL | SEARCHED
-UNCOUNTED = u32(256)  # the open window's count is a guess from samples far apart
+# The count is a guess from samples far apart, in the open window or in the closed one. It says nothing of the gain.
+UNCOUNTED, UNCOUNTED_BEFORE = u32(256), u32(512)
 
 # The model makes the same errors every cycle, so they never average out. Both are fitted.
 REPEATING_VARIANCE, REPEATING_SOC = f32(0.0082**2), f32(0.16)
@@ -228,19 +229,19 @@ class Tracking(Core):
             moved_soc / (moved_soc + REPEATING_SOC)
         )
         full = self.status & (FULL_NOW | FULL_BEFORE)
-        self.status = (self.status & (UNSETTLED | SEARCHED)) | (
-            FULL_BEFORE if (full & FULL_NOW) != 0 else u32(full << 1)
-        )
+        kept = (self.status & (UNSETTLED | SEARCHED)) | u32((self.status & UNCOUNTED) << 1)
+        self.status = kept | (FULL_BEFORE if (full & FULL_NOW) != 0 else u32(full << 1))
 
     @kernel(rare=True)
     def predict(self, hypothesis: Hypothesis, use: f32, past_c: f32) -> None:
         if hypothesis.weight > ZERO:
             window = self.windows.closed
             x = hypothesis.state
+            if (self.status & UNCOUNTED_BEFORE) != 0:
+                hypothesis.assume(GAIN, self.gain, self.gain_variance)
             hours = window.seconds * HOURS_PER_S * (ONE + self.gain)
             x[SOC] += window.counted_soc * (ONE + x[GAIN]) + hours * (x[OFFSET] - self.offset_a / self.capacity_ah)
-            # The errors of a guess would be taken for a larger capacity.
-            hypothesis.count(window.counted_soc if (self.status & UNCOUNTED) == 0 else ZERO, hours)
+            hypothesis.count(window.counted_soc, hours)
             self.errors.drift(hypothesis, window.seconds, abs(window.counted_soc), use, self.adaptation.misfit())
             if past_c != ZERO:
                 self.errors.expect_past(hypothesis, past_c)
@@ -305,8 +306,9 @@ class Tracking(Core):
         unheard_soc = verdict.soc
         if self.windows.closed.samples > ZERO:
             unheard_soc = ZERO
-            self.gain = clamp(verdict.gain, LEAST_GAIN, MOST_GAIN)
-            self.gain_variance = verdict.gain_variance
+            if (self.status & UNCOUNTED_BEFORE) == 0:
+                self.gain = clamp(verdict.gain, LEAST_GAIN, MOST_GAIN)
+                self.gain_variance = verdict.gain_variance
             offset_a = clamp(verdict.offset_c, -MOST_OFFSET_C, MOST_OFFSET_C) * self.capacity_ah
             # The open window is counted again with the new offset.
             hours = self.windows.open.seconds * HOURS_PER_S

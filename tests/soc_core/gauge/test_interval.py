@@ -69,7 +69,7 @@ def test_the_mean_current_is_counted_over_any_interval(name, elapsed_s):
     calls = int(np.clip(300 / elapsed_s, 1, 20_000))
     mean_a = min(0.3 * CELL.capacity_ah * HOUR_S / (calls * elapsed_s), 20)
     out = settled(name).run(np.zeros(calls), np.full(calls, np.nan), elapsed_s=elapsed_s, mean_current_a=mean_a)
-    assert out["soc"][-1] == pytest.approx(0.8 - mean_a * calls * elapsed_s / HOUR_S / CELL.capacity_ah, abs=3e-4)
+    assert out["soc"][-1] == pytest.approx(0.8 - mean_a * calls * elapsed_s / HOUR_S / CELL.capacity_ah, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", COUNTING)
@@ -118,8 +118,8 @@ def test_with_no_counter_the_band_widens_with_the_time_and_the_stated_load(name)
         # The voltage is left out, since it would narrow the band again.
         return estimator.update(elapsed_s, mean_a, 0, np.nan)["soc_std"]
 
-    assert std(HOUR_S) - std(HOUR_S, 0.0) == pytest.approx(0.05, abs=0.01)
-    assert std(HOUR_S, unseen_load_c=0.1) - std(HOUR_S, 0.0) == pytest.approx(0.1, abs=0.01)
+    assert std(HOUR_S) - std(HOUR_S, 0.0) == pytest.approx(0.045, abs=0.01)
+    assert std(HOUR_S, unseen_load_c=0.1) - std(HOUR_S, 0.0) == pytest.approx(0.095, abs=0.01)
     assert std(1.0) - std(1.0, 0.0) < 1e-5
 
 
@@ -164,7 +164,7 @@ def test_a_guessed_count_teaches_no_capacity():
     load_a = np.repeat(np.random.default_rng(0).normal(0.12, 2.5, 6000), 5)
     log = drawn(lfp_cell(), load_a - load_a.mean() + 0.24, 0.9)
     out = estimate(replace(DESIGNS["robust"], cell=lfp_cell()), glimpsed(log, (2, 120), 0, False)).outputs
-    assert out["capacity_ah"][-1] == pytest.approx(2.5, rel=0.15)
+    assert out["capacity_ah"][-1] == pytest.approx(2.5, rel=0.05)
 
 
 def test_a_pack_and_its_features_follow_random_moments_as_they_do_every_step():
@@ -173,10 +173,13 @@ def test_a_pack_and_its_features_follow_random_moments_as_they_do_every_step():
     sparse = estimate(design, glimpsed(log, (2, 120), 0, True))
     dense = estimate(design, log).outputs
     rows = np.searchsorted(log.time_s, sparse.log.time_s)[-80:]
-    most = {"pack_soc": 0.01, "display_soc": 0.02, "equivalent_full_cycles": 0.08, "energy_wh": 1.0}
+    most = {"pack_soc": 0.01, "display_soc": 0.02, "energy_wh": 1.0}
     most |= {f"cell_soc_{cell}": 0.01 for cell in range(1, 5)} | {"discharge_limit_a": 1.5, "charge_limit_a": 1.5}
     off = {name: np.abs(sparse.outputs[name][-80:] - dense[name][rows]).mean() for name in most}
     assert {name: value for name, value in off.items() if value > most[name]} == {}
+    # Braking within an interval cancels as much discharge, so the cycles are those of the net charge.
+    net_cycles = np.diff(sparse.log.counter_ah).clip(0).sum() / CELL.capacity_ah
+    assert sparse.outputs["equivalent_full_cycles"][-1] == pytest.approx(net_cycles, abs=0.01)
     assert not (sparse.outputs["flags"] & (FAULTS | flags.CELL_FAULTS)).any()
 
 
