@@ -9,7 +9,7 @@ import numpy as np
 
 from codegen.c import text
 from firmware.gauge.library import header_include
-from soc_core.catalogue import split_method
+from soc_core.catalogue import find_method, split_method
 from soc_core.design import Design
 from soc_core.method import flags
 
@@ -58,6 +58,10 @@ def _description(design: Design, prefix: str) -> dict[str, str]:
         "method": _markdown(split_method(design.method)[1]),
         "features": ", ".join(design.features) or "none",
         "step_s": f"{design.step_s:g}",
+        "current_meaning": "Amperes, the mean since the last step; that of all the cells in parallel. "
+        "**Positive discharges**"
+        if find_method(design.method).core.needs_current
+        else "Ignored by this method. Pass 0",
         "voltage_meaning": "Volts across the cell"
         if design.series == 1
         else f"Volts, an array of {design.series} cells",

@@ -1,8 +1,10 @@
 """How much load there was at a start, which one voltage cannot tell from a lower SOC.
 
 A start that misses a load of m infers too little current from then on, by m f(t), where f fades from 1 as the SOC
-finds its way. Two things show m. A steady load seems to creep as f fades. And a load that varies has a mean in
-proportion to its scatter. Currents here are C-rates. The constants are fitted to the cells of docs/accuracy.md.
+finds its way. Three things show m. A steady load seems to creep as f fades. A load that varies has a mean in
+proportion to its scatter. And a first sample that stays the lightest was taken at rest.
+
+Currents here are C-rates. The constants are fitted to the logs of docs/methods.md.
 """
 
 from typing import NamedTuple
