@@ -187,7 +187,7 @@ class Gauge(Record):
             self.awake = DROWSY
         elif drawn_soc > NOTABLE_SOC:  # a charge that ended meanwhile no longer shows the SOC
             self.charge_end.let_go()
-        self.sensors.allow_for(seconds, mean_a - now_a, counted)
+        self.sensors.allow_for(seconds, mean_a - now_a)
         return Interval(seconds, mean_a, now_a, faults)
 
     @kernel

@@ -44,6 +44,7 @@ class Sensors(Part):
     highest_v: Final[f32]
     clear_change_a: Final[f32]
     telling_change_a: Final[f32]  # well above the current's noise
+    longest_watched_s: Final[f32]
 
     current_a: f32
     voltage_v: f32
@@ -62,6 +63,7 @@ class Sensors(Part):
         self.lowest_v, self.highest_v = map(f32, voltage_range_v(setup.cell))
         self.clear_change_a = f32(float(CLEAR_CHANGE_V) / setup.cell.circuit(1, 0.5, 25.0)[0])
         self.telling_change_a = f32(self.clear_change_a / 4)
+        self.longest_watched_s = f32(max(float(LONGEST_COMPARED_STEP_S), 2 * setup.step_s))
         self.wiring = Wiring(setup)
 
     @kernel
@@ -78,14 +80,12 @@ class Sensors(Part):
         return bool(abs(current_a) * HALF <= self.range_a)
 
     @kernel
-    def allow_for(self, elapsed_s: f32, unseen_a: f32, counted: bool) -> None:
+    def allow_for(self, elapsed_s: f32, unseen_a: f32) -> None:
         """Before an update's `check`. A load that came and went since the last sample is no fault of a sensor."""
-        if elapsed_s > LONGEST_COMPARED_STEP_S:
+        self.wiring.charge_as += unseen_a * elapsed_s
+        if elapsed_s > self.longest_watched_s:  # one voltage may be anywhere in the rebound from such a load
             self.swings = ZERO
-            if counted and abs(unseen_a) <= self.wiring.idle_a:
-                self.wiring.charge_as += unseen_a * elapsed_s
-            else:
-                self.wiring.interrupt()
+            self.wiring.interrupt()
 
     @kernel
     def check(self, elapsed_s: f32, current_a: f32, voltage_v: f32, temperature_c: f32) -> u32:

@@ -152,6 +152,17 @@ def test_a_radio_that_sends_between_the_samples_or_during_them(cell, counter, in
         assert figures(result).rmse < (1 if counter else 3 if cell is CELL else 15)
 
 
+def test_a_sample_in_the_rebound_from_a_burst_is_no_dead_sensor():
+    voltage_v = rested_v(0.8) - np.r_[np.zeros(30), 0.12, np.zeros(5)]
+    assert not (settled("robust").run(0 * voltage_v, voltage_v, elapsed_s=90, mean_current_a=0)["flags"] & FAULTS).any()
+
+
+def test_updates_about_a_step_apart_find_a_dead_sensor():
+    log = glimpsed(drawn(CELL, np.r_[np.zeros(600), np.full(3000, 1.5)], 0.9), (1, 1.001), 0, True)
+    dead = replace(log, current_a=0 * log.current_a, counter_ah=0 * log.counter_ah)
+    assert estimate(DESIGNS["robust"], dead).outputs["flags"][-1] & flags.CURRENT_DEAD
+
+
 def test_a_charge_that_ended_before_a_discharge_does_not_set_the_soc():
     estimator = settled("robust", 0.985)
     for _ in range(3):
