@@ -67,6 +67,9 @@ int main(void)
     uint8_t stored[CG_SNAPSHOT_SIZE] = {0};
     if (!gauge_start(stored, sizeof stored, 0.0f) || gauge_tick(0.0f, 3.73f, 25.0f) < 0.45f) return 1;
     gauge_stop(stored);
+    gauge_wake(0xFFFFFF00u, 0xFFFFFF00u, 0.0f, 3.73f, 25.0f);
+    const float soc = gauge_wake(3600000u, 900000u, 0.0f, 0.0f, 25.0f); /* a tenth of the charge, across both wraps */
+    if (soc < 0.37f || soc > 0.43f) return 1;
     return !(gauge_start(stored, sizeof stored, 60.0f) && gauge_tick(0.0f, 0.0f, 25.0f) > 0.45f);
 }
 """

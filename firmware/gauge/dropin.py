@@ -16,6 +16,11 @@ from soc_core.method import flags
 _TEMPLATES_DIR = Path(__file__).parent / "templates"
 _EXAMPLE_SOC = 0.6
 
+_UPDATE = """\
+A product with no steady tick calls `{p}_update` instead, with the time since the last call and a charge counter's mean
+current over it, or NaN. With either call, sample the voltage and the current together."""
+_NO_UPDATE = "This method needs a steady tick. Sample the voltage and the current together."
+
 _PACK_VOLTAGES = """\
     float voltage_v[{upper}_SERIES];
     for (size_t cell = 0U; cell < {upper}_SERIES; cell++) {{
@@ -58,6 +63,7 @@ def _description(design: Design, prefix: str) -> dict[str, str]:
         "method": _markdown(split_method(design.method)[1]),
         "features": ", ".join(design.features) or "none",
         "step_s": f"{design.step_s:g}",
+        "update": _UPDATE.format(p=prefix) if find_method(design.method).core.has_update() else _NO_UPDATE,
         "current_meaning": "Amperes, the mean since the last step; that of all the cells in parallel. "
         "**Positive discharges**"
         if find_method(design.method).core.needs_current
