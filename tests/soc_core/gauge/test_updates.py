@@ -86,7 +86,7 @@ def test_robust_takes_a_published_filters_soc_but_not_its_narrow_band():
     updated = new.run(*after)
     true_soc = 0.97 - (np.r_[before[0], after[0]] - 0.02).sum() / (3600 * 0.85 * 2.5)
     assert updated["soc"][0] == pytest.approx(last["soc"][-1], abs=0.002)
-    assert last["soc_std"][-1] < 0.01 < 0.019 < updated["soc_std"][0]
+    assert old.state()["core.filter.covariance[0][0]"] ** 0.5 < 0.01 < 0.019 < updated["soc_std"][0]
     assert abs(updated["soc"][-1] - true_soc) < 0.03 < abs(old.run(*after)["soc"][-1] - true_soc)
 
 
