@@ -58,7 +58,9 @@ class Design:
         # One spelling for each design, so that the same design gives the same files.
         object.__setattr__(self, "features", tuple(name for name in FEATURES if name in asked))
         object.__setattr__(self, "step_s", float(self.step_s))
-        object.__setattr__(self, "settings", succeed(self.settings, self.known_settings(), self.retired_settings()))
+        capacity_ah = self.cell.capacity_ah * self.parallel
+        settings = succeed(self.settings, self.known_settings(), self.retired_settings(), capacity_ah)
+        object.__setattr__(self, "settings", settings)
         self.values()
 
     def known_settings(self) -> dict[str, Setting]:

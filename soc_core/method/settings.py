@@ -40,7 +40,7 @@ class Retired:
 
     name: str
     successor: str | None = None
-    convert: Callable[[float], float] = float  # an old value to the successor's
+    convert: Callable[[float], float] = float  # an old value to the successor's, for each Ah if that is `per_ah`
 
 
 class RetiredSettingWarning(UserWarning):
@@ -88,7 +88,7 @@ def retired_of(*parts: type[Part] | None) -> dict[str, Retired]:
 
 
 def succeed(
-    given: Mapping[str, float], known: Mapping[str, Setting], retired: Mapping[str, Retired]
+    given: Mapping[str, float], known: Mapping[str, Setting], retired: Mapping[str, Retired], capacity_ah: float = 1.0
 ) -> dict[str, float]:
     """Replace each retired setting with its successor. Warn of one that has none, or whose successor is given too."""
     values = {name: value for name, value in given.items() if name in known or name not in retired}
@@ -102,7 +102,8 @@ def succeed(
             reason = f"{successor.name} has taken its place" if successor else "this release no longer needs it"
             warnings.warn(f"The setting {name} has no effect: {reason}.", RetiredSettingWarning, stacklevel=4)
         else:
+            new = retired[name].convert(value) * (capacity_ah if successor.per_ah else 1.0)
             # The old range may have been wider, and what was accepted must stay so.
-            new = min(max(retired[name].convert(value), successor.low), successor.high)
+            new = min(max(new, successor.low), successor.high)
             values[successor.name] = round(new) if isinstance(successor.default, int) else new
     return values

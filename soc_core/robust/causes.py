@@ -34,7 +34,11 @@ class Causes(Part):
     """The priors of a good sensor and of a new cell."""
 
     settings = (Setting("offset_odds", 1.8, 0.0, 1e6, "The odds of a poor current sensor against a good one"),)
-    retired = (Retired("offset_std_c"), Retired("ageing_odds"), Retired("other_odds"))
+    retired = (
+        Retired("offset_std_c", "current_offset_error_a", lambda poor_c: poor_c / POOR_OFFSET),
+        Retired("ageing_odds"),
+        Retired("other_odds"),
+    )
 
     variances: Final[Array]  # of the measurement of 0 that narrows each state's prior
     odds: Final[Array]

@@ -70,3 +70,11 @@ def test_every_setting_that_the_first_robust_had_is_accepted():
     stored = read_manifest(STORED / "1" / "robust-pack")
     with warnings.catch_warnings(action="ignore", category=RetiredSettingWarning):
         assert Design(nmc_cell(), features=stored.features, settings=stored.settings).values()["taper_c"] == 0.05
+
+
+def test_a_poor_sensors_offset_as_a_c_rate_becomes_the_stated_error_in_amperes():
+    """Its old default gives about today's, for the whole group in parallel."""
+    usual = Design(nmc_cell(2.5), parallel=4).values()["current_offset_error_a"]
+    for old_c, times in ((0.02, 1), (0.1, 5)):
+        design = Design(nmc_cell(2.5), parallel=4, settings={"offset_std_c": old_c})
+        assert design.settings == {"current_offset_error_a": pytest.approx(times * usual, rel=0.25)}
