@@ -6,8 +6,9 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
-from host_sim.cli.app import main
+from host_sim.cli.app import main, use_one_blas_thread
 
+use_one_blas_thread()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")

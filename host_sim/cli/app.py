@@ -82,8 +82,17 @@ def _pipe_safe(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def use_one_blas_thread() -> None:
+    """Our matrices are small, and on a busy machine BLAS's threads spend far longer waiting than they save.
+
+    It works only before NumPy is imported.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run one command, and exit with 0 for success, 1 for a failed check, or 2 for bad input or a missing tool."""
+    use_one_blas_thread()
     app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in COMMANDS:
