@@ -21,7 +21,7 @@ PRODUCTS = FIRST_PAIR + MAX_PAIRS
 MEAN_SHIFT, FIRST_LAG = PRODUCTS, PRODUCTS + 1
 
 _UNSEEN_ERROR_V_PER_C = 0.0008
-_TEMPERATURE_KNOTS = 16  # each takes 64 bytes of flash
+_TEMPERATURE_KNOTS = 16  # each takes 60 bytes of flash
 
 _SOC_LEGENDS = {
     "knots": "SOCs, from 0 to 1.",

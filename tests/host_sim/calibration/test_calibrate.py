@@ -14,6 +14,8 @@ from host_sim.logs.log import Log
 from host_sim.logs.writer import write_log
 from soc_core.cell.file import dump_cell, load_cell
 from soc_core.cell.response import terminal_voltage
+from soc_core.design import Design
+from soc_core.estimator import Estimator
 from tests.support import particle_cell as plant
 from tests.support.cells import nmc_cell
 
@@ -52,11 +54,28 @@ def joined(first, second):
     return Log(np.r_[first.time_s, later_s], *columns)
 
 
+def steady(rate_c, temperature_c=25.0, soc=1.0):
+    """A constant current from the first row, with a row every 10 s."""
+    return plant.cycler_log(plant.NMC, np.full(int(360 / abs(rate_c)), rate_c * plant.NEW_AH), 10.0, temperature_c, soc)
+
+
+def charges_and_rests():
+    return plant.cycler_log(plant.NMC, np.tile(np.r_[np.zeros(360), np.full(72, -5.0)], 10), 10.0, 25.0, soc=0.03)
+
+
+def rms_error_v(cell, log):
+    """Down to 15 %."""
+    voltage_v = terminal_voltage(cell, log.current_a, log.temperature_c, log.soc_ref, log.time_s[1] - log.time_s[0])
+    return np.sqrt(np.mean((voltage_v - log.voltage_v)[log.soc_ref > 0.15] ** 2))
+
+
 def unseen_error_v(cell, temperature_c=25.0):
-    """The RMS error on a drive that the fit did not see, down to 15 %."""
-    log = drive(temperature_c, seed=1)
-    error_v = terminal_voltage(cell, log.current_a, temperature_c, log.soc_ref, 1.0) - log.voltage_v
-    return np.sqrt(np.mean(error_v[log.soc_ref > 0.15] ** 2))
+    """On a drive that the fit did not see."""
+    return rms_error_v(cell, drive(temperature_c, seed=1))
+
+
+def warns(result, words):
+    return any(words in note for note in result.notes)
 
 
 def test_it_recovers_a_known_circuit():
@@ -124,6 +143,47 @@ def test_what_the_logs_do_not_cover_is_named_and_has_a_wider_error():
     assert any("below 25 °C or above 25 °C" in note for note in result.notes)
     unseen_v, seen_v = result.cell.look_up(result.cell.error_v, [0.3, 0.8], 25.0)
     assert unseen_v > 5 * seen_v
+
+
+def test_it_learns_from_charges_and_rests_and_without_them_trusts_the_model_less_there():
+    without, with_them = calibrate([drive()], slow()), calibrate([drive(), charges_and_rests()], slow())
+    unseen = steady(-0.7, soc=0.05)
+    assert rms_error_v(with_them.cell, unseen) < 0.5 * rms_error_v(without.cell, unseen)
+    assert without.cell.charge_error > 2 * with_them.cell.charge_error
+    assert without.cell.rest_error_v > 1.5 * with_them.cell.rest_error_v
+    assert warns(without, "sustained charge") and not warns(with_them, "sustained charge")
+
+
+def test_the_hysteresis_is_trusted_only_if_a_slow_test_has_both_legs():
+    both, one = (calibrate([drive()], tests).cell.hysteresis_error for tests in (slow(), slow()[:1]))
+    assert both < 0.5 < one
+
+
+@pytest.mark.parametrize("slow_tests", [slow, list], ids=["a slow test", "none"])
+def test_adding_a_log_never_makes_the_cell_much_worse(slow_tests):
+    before_v = unseen_error_v(calibrate([drive()], slow_tests()).cell)
+    for added in (steady(2.0, -20.0), steady(4.0), drive(-20.0), charges_and_rests()):
+        assert unseen_error_v(calibrate([drive(), added], slow_tests()).cell) < before_v + 0.002
+
+
+@pytest.mark.parametrize(("rates_c", "most_rmse"), [((0.2, 0.5, 1.0), 0.02), ((0.5,), 0.06)])
+def test_discharges_at_constant_current_alone_give_a_usable_and_honest_cell(rates_c, most_rmse):
+    result, log = calibrate([steady(rate_c) for rate_c in rates_c]), drive(seed=1)
+    assert warns(result, "Add a drive cycle or a pulse test")
+    out = Estimator(Design(result.cell)).run(log.current_a[3000:], log.voltage_v[3000:])
+    error = (out["soc"] - log.soc_ref[3000:])[300:]
+    assert np.sqrt(np.mean(error**2)) < most_rmse
+    assert np.mean(np.abs(error) <= 2 * out["soc_std"][300:]) > 0.88
+
+
+def test_a_poor_fit_is_placed_and_the_test_that_would_help_is_named():
+    log = drive()
+    ripple_v = ((log.soc_ref > 0.2) & (log.soc_ref < 0.4)) * 0.15 * np.sin(log.time_s / 40)
+    result = calibrate([replace(log, voltage_v=log.voltage_v + ripple_v)], slow())
+    assert warns(result, "mostly at SOC 20 to 40 %") and warns(result, "Pulses and rests at those SOCs would help")
+    poor_v, good_v = result.cell.look_up(result.cell.error_v, [0.3, 0.7], 25.0)
+    assert poor_v > 5 * good_v
+    assert not warns(calibrate([log], slow()), "would help")
 
 
 def test_spikes_missing_rows_and_a_bad_contact_do_not_spoil_it():

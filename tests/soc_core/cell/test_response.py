@@ -39,17 +39,31 @@ def test_hysteresis_crosses_over_its_span_and_a_brief_pulse_is_undone():
     assert hysteresis(np.array([1.0, 0.95, 0.8, 0.81, 0.8, 0.95]), 0.1) == pytest.approx([1, 0, -1, -0.8, -1, 1])
 
 
-@pytest.mark.parametrize("chemistry", ["nmc", "nca", "lfp"])
-def test_the_kernel_gives_the_voltage_of_a_calibrated_cell(chemistry):
-    cell = generic_cell(chemistry, 3.0)
-    current_a = np.repeat(np.random.default_rng(0).uniform(-1.5, 4.5, 60), 5)
-    current_a[:5] = 0
-    soc, temperature_c = count_soc(cell, current_a, 15.0, 1.0), np.resize(cell.temperatures_c, 300)
-    model = CalibratedModel(cell, 15.0)
+def largest_gap_v(cell, chips_cell):
+    """Between the desk's model and the kernel's: from full to empty and back, at up to 5C, from -45 to 75 C."""
+    random = np.random.default_rng(0)
+    rates_c = np.repeat(random.uniform(-2, 5, 80), 5) * np.repeat([1, -1], 200)
+    current_a = cell.capacity_ah * np.r_[np.zeros(5), rates_c]
+    soc, temperature_c = count_soc(cell, current_a, 15.0, 1.0), random.uniform(-45, 75, len(current_a))
+    assert soc.min() < 0
+    model = CalibratedModel(chips_cell, 15.0)
     model.side = ONE
     found_v = []
     for sample in np.column_stack([soc, current_a, temperature_c]).astype(f32):
         model.advance(sample[1])
         expected = model.predict(*sample, ONE)
         found_v.append(expected.open_v - expected.drop_v)
-    assert found_v == pytest.approx(terminal_voltage(cell, current_a, temperature_c, soc, 15.0), abs=0.002)
+    return np.abs(found_v - terminal_voltage(cell, current_a, temperature_c, soc, 15.0)).max()
+
+
+@pytest.mark.parametrize("chemistry", ["nmc", "nca", "lfp"])
+def test_the_kernel_is_within_1_mv_at_any_soc_temperature_and_current(chemistry):
+    cell = generic_cell(chemistry, 3.0)
+    assert largest_gap_v(cell, cell) < 0.001
+    assert largest_gap_v(cell, cell.with_resistances(lambda table: 1.01 * table)) > 0.001
+
+
+def test_and_so_it_is_for_an_edited_table_that_the_chip_cannot_hold_exactly():
+    random = np.random.default_rng(1)
+    cell = generic_cell("nca", 3.0).with_resistances(lambda table: table * random.uniform(0.5, 2, table.shape))
+    assert largest_gap_v(cell, cell) < 0.001
