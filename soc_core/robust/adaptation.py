@@ -8,13 +8,13 @@ from soc_core.robust.window import Means
 
 # Every constant here is fitted.
 NOISE_PER_SCATTER = f32(2.0)
-TAIL_DEGREES = f32(8.8)  # the noise is a Student-t, so a large innovation is damped
+TAIL_DEGREES = f32(9.0)  # the noise is a Student-t, so a large innovation is damped
 # The variances of the curve's error and of the noise grow with the mean squared innovation.
-MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(3.3), f32(1100.0), f32(3.7), f32(100.0)
+MISFIT_GAIN, MISFIT_S, MOST_SURPRISE, MOST_MISFIT = f32(3.7), f32(1000.0), f32(3.7), f32(100.0)
 # Two windows in a row that are this many variances off show that the SOC is wrong, and it is let go.
 SHOCK, MOST_SHOCK_VARIANCE, LEAST_SLOPE_V = f32(4.0**2), f32(0.05), f32(0.05)
 # The filter can explain a wrong SOC away as the voltage's errors. What those exceed is added to the band.
-USUAL_DISCORD, MOST_DISCORD_VARIANCE, DISCORD_SLOPE_V, DISCORD_S = f32(1.5**2), f32(0.1**2), f32(0.1), f32(300.0)
+USUAL_DISCORD, MOST_DISCORD_VARIANCE, DISCORD_SLOPE_V, DISCORD_S = f32(1.2**2), f32(0.1**2), f32(0.09), f32(300.0)
 
 
 class Adaptation(Record):

@@ -17,7 +17,7 @@ from soc_core.robust.errors import POOR_OFFSET, new_gain_variance, offset_varian
 from soc_core.robust.hypothesis import GAIN, OFFSET, SOC
 
 GOOD_OFFSET = 0.15  # in deviations of the stated offset; fitted
-NEW_CELL_ODDS = 1.0  # against a worn one; fitted
+NEW_CELL_ODDS = 0.85  # against a worn one; fitted
 WEAR_SKEW = f32(0.9)  # leaves a gain of capacity a twentieth of the odds of a loss
 MOST_SURPRISE = f32(30.0)  # keeps a weight out of the subnormals
 
@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
 class Causes(Part):
     """The priors of a good sensor and of a new cell."""
 
-    settings = (Setting("offset_odds", 1.8, 0.0, 1e6, "The odds of a poor current sensor against a good one"),)
+    settings = (Setting("offset_odds", 1.5, 0.0, 1e6, "The odds of a poor current sensor against a good one"),)
     retired = (
         Retired("offset_std_c", "current_offset_error_a", lambda poor_c: poor_c / POOR_OFFSET),
         Retired("ageing_odds"),

@@ -5,7 +5,7 @@ hysteresis, voltage drop and lag of the surface SOC (soc_core/cell/description.p
 
     d(soc)/dt = -(1 + g) (i / Q - o)
     z = soc - (1 + g) L
-    V = OCV(z) + M(z) h - (1 + k + 0.7 g) D(z) - (r - 0.4 g) R i + B b + C c + noise
+    V = OCV(z) + M(z) h - (1 + k + 0.64 g) D(z) - (r - 0.47 g) R i + B b + C c + noise
 
     state        is                                               changes by
     g  GAIN      Q over the present capacity, less 1               a random walk, with use
@@ -33,13 +33,13 @@ from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, OFFSET, PAST, SCALE, S
 
 # A cell that has lost active material has more resistance everywhere but in its conductors. Both are fitted.
 DROP_PER_GAIN = f32(0.64)
-SERIES_PER_GAIN = f32(0.46)
+SERIES_PER_GAIN = f32(0.47)
 
 # The filter's priors are those of a poor unit. `Causes` narrows them where a good unit explains the samples.
 POOR_OFFSET = 3.4  # in deviations of the stated offset; fitted
 LEAST_OFFSET_C = 0.0003  # self-discharge and a monitor's own supply, which no sensor sees
 GAIN_PER_FADE = 0.69  # against the most fade that is stated; fitted
-SERIES_STD = 0.41  # ageing and contacts; fitted
+SERIES_STD = 0.34  # ageing and contacts; fitted
 WIRING_ERROR = 0.3  # a share of the stated wiring: copper from -40 to 85 C
 SCALE_PER_C = 0.028  # the Arrhenius law at 25 C, for the usual activation temperature of 2500 K
 
@@ -48,10 +48,10 @@ SCALE_PER_C = 0.028  # the Arrhenius law at 25 C, for the usual activation tempe
 COUNT_STD_PER_HOUR, CELLS_SHARE = 0.00075, 0.25
 OFFSET_DRIFT = 0.14  # in a day, in deviations of the stated offset; fitted
 SERIES_VARIANCE_PER_USE = f32(0.014**2)  # fitted
-USE_PER_C = f32(0.015)  # a degree renews the errors as this much SOC does; fitted
+USE_PER_C = f32(0.016)  # a degree renews the errors as this much SOC does; fitted
 USE_PER_SIDE = f32(0.05)  # and so does half a crossing of the hysteresis loop; fitted
 # The use over which each error becomes a new one. Both are fitted.
-SCALE_SPAN, CURVE_SPAN = f32(3.5), f32(0.31)
+SCALE_SPAN, CURVE_SPAN = f32(3.6), f32(0.33)
 HOURS_PER_S = f32(1 / 3600)
 MOST_SOC_VARIANCE = f32(0.1)  # a little over that of an SOC that could be anywhere
 
@@ -78,10 +78,10 @@ class Errors(Part):
     """What the states may be at first, and how they change."""
 
     settings: ClassVar[tuple[Setting, ...]] = (
-        Setting("count_std", 0.012, 0.0, 1.0, "The random error of the charge count, in SOC over one discharge"),
+        Setting("count_std", 0.0135, 0.0, 1.0, "The random error of the charge count, in SOC over one discharge"),
         Setting("capacity_drift", 0.0034, 0.0, 1.0, "How far the capacity wanders over one discharge, as a share"),
-        Setting("load_error", 0.16, 0.0, 10.0, "The model's lasting error, as a share of its voltage drop"),
-        Setting("start_load_std_c", 0.3, 0.0, 10.0, "How far the C-rate before a start may be from the guess at it"),
+        Setting("load_error", 0.22, 0.0, 10.0, "The model's lasting error, as a share of its voltage drop"),
+        Setting("start_load_std_c", 0.28, 0.0, 10.0, "How far the C-rate before a start may be from the guess at it"),
     )
     retired = (Retired("offset_drift_c"),)
 

@@ -9,8 +9,8 @@ from codegen.language import HALF, ONE, ZERO, f32, kernel, minimum, snap
 from soc_core.cell.calibrated import Dynamics
 from soc_core.method.settings import Part, Setting, Setup
 
-# All are fitted.
-HEAD_START_S = f32(110.0)  # the first seconds of load say little
+# The first three are fitted.
+HEAD_START_S = f32(100.0)  # the first seconds of load say little
 LEARNING_S = f32(1500.0)  # and later ones nothing
 FAINT_C = f32(0.02)  # a lighter load is taken for a rest
 SETTLED_S = f32(20_000.0)  # the slowest pair that `calibrate` writes has kept a thousandth
@@ -19,7 +19,7 @@ SETTLED_S = f32(20_000.0)  # the slowest pair that `calibrate` writes has kept a
 class Past(Part):
     """The time and the mean load since the start, and the sides of the hysteresis loop that are still possible."""
 
-    settings = (Setting("start_load_c", 0.077, -10.0, 10.0, "The likely C-rate before a start under load"),)
+    settings = (Setting("start_load_c", 0.085, -10.0, 10.0, "The likely C-rate before a start under load"),)
 
     usual_c: Final[f32]
 

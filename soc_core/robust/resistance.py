@@ -12,9 +12,9 @@ from soc_core.robust.errors import Errors
 from soc_core.robust.hypothesis import GAIN, SCALE, SERIES, STATES, Hypothesis
 
 # Noise on one sensor alone is no change of load, so both must show one of this size. Fitted.
-CLEAR_CHANGE_C = 0.31
+CLEAR_CHANGE_C = 0.29
 # The error of the result, as shares of the model's resistance: what stays, and that of one change of 1C. Both fitted.
-LASTING_ERROR, CHANGE_ERROR = f32(0.08), f32(0.15)
+LASTING_ERROR, CHANGE_ERROR = f32(0.125), f32(0.16)
 SCATTER_WEIGHT = f32(3.5)  # fitted
 SURPRISE = f32(50.0)  # a squared miss of more variances than this is a changed contact, not chance; fitted
 WORTH_LEARNING = f32(1.2)  # the filter takes the result only when its own variance is this much larger

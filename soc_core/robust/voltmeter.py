@@ -14,22 +14,22 @@ from soc_core.robust.window import Means, soc_since_middle
 
 # Every constant here is fitted. E is the cell file's error_v times the setting model_error.
 # The slope is a secant that widens with the doubt in the SOC: on a plateau, a tangent would miss the ends.
-REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.33), f32(0.014), f32(0.4)
-TABLE_SLOPE_TRUST = f32(0.89)  # the other tables' slopes are less sure than the OCV's
+REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.33), f32(0.016), f32(0.4)
+TABLE_SLOPE_TRUST = f32(0.92)  # the other tables' slopes are less sure than the OCV's
 
 # B is the sensor's stated error, widened for the units in its tails, and a share of E.
-BIAS_PER_SENSOR, BIAS_PER_ERROR = 1.8, f32(0.5)
+BIAS_PER_SENSOR, BIAS_PER_ERROR = 1.65, f32(0.54)
 # C is the root of the sum of the squares of E and of these.
-CURVE_V = f32(0.0013)  # between specimens
-CURVE_SOC = f32(0.0029)  # along the SOC axis, which counts where the curve is steep
-CURVE_PER_HYSTERESIS = f32(0.6)  # while the side is unknown
-CHARGE_PER_DROP = f32(0.44)  # times the cell file's charge_error
-REST_SHARE = f32(0.45)  # of the cell file's rest_error_v
+CURVE_V = f32(0.0012)  # between specimens
+CURVE_SOC = f32(0.0024)  # along the SOC axis, which counts where the curve is steep
+CURVE_PER_HYSTERESIS = f32(0.55)  # while the side is unknown
+CHARGE_PER_DROP = f32(0.39)  # times the cell file's charge_error
+REST_SHARE = f32(0.47)  # of the cell file's rest_error_v
 # In the cold a charge polarises a cell more than a discharge does, and few calibrations have seen one.
 MILD_C, CHARGE_ERROR_PER_C = f32(20.0), f32(0.03)
 CHARGING_C, RESTING_C = f32(0.1), f32(0.059)
 # The noise is the samples' own scatter and what the model misses briefly: `voltage_noise_v` and these.
-NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.83), f32(0.063), f32(0.0038)
+NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.8), f32(0.069), f32(0.0038)
 NOISE_S, SHORTEST_NOISE_S, LONGEST_NOISE_S = f32(20.0), f32(5.0), f32(60.0)  # those are for a window of NOISE_S
 
 
@@ -53,8 +53,8 @@ class Voltmeter(Part):
     """Compares a window with a hypothesis."""
 
     settings = (
-        Setting("voltage_noise_v", 0.012, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
-        Setting("model_error", 0.45, 0.0, 100.0, "A factor on the cell file's error_v"),
+        Setting("voltage_noise_v", 0.014, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
+        Setting("model_error", 0.55, 0.0, 100.0, "A factor on the cell file's error_v"),
     )
     retired = (Retired("recovery_v"),)
 
