@@ -4,14 +4,14 @@ With i the measured current, Q the calibrated capacity, and OCV, M, D and L the 
 hysteresis, voltage drop and lag of the surface SOC (soc_core/cell/description.py):
 
     d(soc)/dt = -(1 + g) (i / Q - o)
-    z = soc - (1 + g) L
+    z = soc - (1 + g + k) L
     V = OCV(z) + M(z) h - (1 + k + 0.64 g) D(z) - (r - 0.47 g) R i + B b + C c + noise
 
     state        is                                               changes by
     g  GAIN      Q over the present capacity, less 1               a random walk, with use
     o  OFFSET    the current sensor's offset, as a C-rate          a random walk, with time
     r  SERIES    added series resistance, in units of R            a random walk, with use
-    k  SCALE     the error of all the resistances, as a share      fading and being renewed, with use
+    k  SCALE     the error of the resistances and lags, a share    fading and being renewed, with use
     b  BIAS      the voltage error that stays, in units of B       nothing
     c  CURVE     the error of the OCV here, in units of C          fading and being renewed, with use
     p  PAST      the C-rate before the start, which is in D and L  nothing; its effect dies away
@@ -80,7 +80,7 @@ class Errors(Part):
     settings: ClassVar[tuple[Setting, ...]] = (
         Setting("count_std", 0.0135, 0.0, 1.0, "The random error of the charge count, in SOC over one discharge"),
         Setting("capacity_drift", 0.0034, 0.0, 1.0, "How far the capacity wanders over one discharge, as a share"),
-        Setting("load_error", 0.22, 0.0, 10.0, "The model's lasting error, as a share of its voltage drop"),
+        Setting("load_error", 0.2, 0.0, 10.0, "The model's lasting error, as a share of its voltage drop"),
         Setting("start_load_std_c", 0.28, 0.0, 10.0, "How far the C-rate before a start may be from the guess at it"),
     )
     retired = (Retired("offset_drift_c"),)

@@ -8,7 +8,7 @@ from soc_core.cell.calibrated import COLUMNS, OHMS, Dynamics, drop_v, lag_soc
 from soc_core.cell.description import MAX_PAIRS
 from soc_core.method.settings import Part, Retired, Setting, Setup
 from soc_core.robust.errors import Errors
-from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, PAST, SOC, Hypothesis
+from soc_core.robust.hypothesis import BIAS, CURVE, GAIN, PAST, SCALE, SOC, Hypothesis
 from soc_core.robust.past import Past
 from soc_core.robust.window import Means, soc_since_middle
 
@@ -123,6 +123,7 @@ class Voltmeter(Part):
         curve_v2 += square(charge_v) + square(REST_SHARE * self.rest_error_v / (ONE + busy * busy))
 
         errors.drop_slopes(slopes, mean_drop_v, window.current_a)
+        slopes[SCALE] -= slope_v * lag
         slopes[BIAS] = sqrt(self.sensor_v2 + square(BIAS_PER_ERROR * error_v))
         slopes[CURVE] = sqrt(curve_v2)
         expected_v = cell.curve_v(surface_soc) + HALF * (low.added_v + high.added_v)
