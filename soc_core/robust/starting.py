@@ -1,8 +1,9 @@
 """How `robust` finds its SOC: at a start, after a sleep, and when it is told."""
 
-from codegen.language import HALF, ONE, TWO, ZERO, f32, kernel, maximum, minimum, sqrt, u32
-from soc_core.cell.calibrated import FIRST_PAIR_OHM, drop_v
+from codegen.language import HALF, ONE, TWO, ZERO, f32, kernel, maximum, minimum, sqrt, u32, zeros
+from soc_core.cell.calibrated import COLUMNS, FIRST_PAIR_OHM, drop_v
 from soc_core.cell.description import MAX_PAIRS
+from soc_core.cell.tables import FIRST_LAG
 from soc_core.method.core import UNKNOWN_VARIANCE, Sample
 from soc_core.method.reading import SLEEP_VARIANCE_PER_S
 from soc_core.robust.candidates import Candidate, anywhere_within, full_and_rested
@@ -11,9 +12,10 @@ from soc_core.robust.predictor import MISSING
 from soc_core.robust.tracking import FULL_NOW, GUESSED, KEPT, LOST, NO_PAST, SEARCHED, SLEPT, WOKEN, Tracking
 
 # One voltage allows the SOCs within this many of its errors, which are the model's and these. All are fitted.
-RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(3.0), f32(0.004), f32(0.3), f32(0.06)
+RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(4.0), f32(0.004), f32(0.3), f32(0.06)
+HARD_LOAD_C = f32(2.5)  # after such a load, the surface that gives the voltage is emptier than the cell
 RESTED_VARIANCE = f32(0.001**2)
-RECENT_S = f32(10.0)  # the first current is taken to have flowed for about this long
+RECENT_S = f32(30.0)  # the first current is taken to have flowed for about this long
 
 
 class Starting(Tracking):
@@ -59,13 +61,17 @@ class Starting(Tracking):
     @kernel(rare=True)
     def search(self, held_soc: f32, curve_v: f32, margin_v: f32) -> None:
         """Share the SOCs that a voltage allows between two hypotheses, beside a favourite."""
+        warm = zeros(COLUMNS)
+        self.cell.read_warm(self.voltmeter.temperature_c, warm)
         past_v = ZERO  # for each C before the start
+        past_soc = ZERO
         for j in range(1, MAX_PAIRS):
             past_v += self.capacity_ah * self.predictor.ohms[FIRST_PAIR_OHM + j]
+            past_soc += self.capacity_ah * warm[FIRST_LAG + j]
         middle_v = curve_v + self.past.usual_c * past_v
         reach_v = margin_v + RANGE_ERRORS * sqrt(self.errors.past_variance) * past_v
         lowest_soc = self.cell.soc_at(middle_v - reach_v)
-        highest_soc = self.cell.soc_at(middle_v + reach_v)
+        highest_soc = minimum(self.cell.soc_at(middle_v + reach_v) + HARD_LOAD_C * past_soc, ONE)
         width = HALF * maximum(highest_soc - lowest_soc, LEAST_RANGE_SOC)
         middle_soc = HALF * (lowest_soc + highest_soc)
 

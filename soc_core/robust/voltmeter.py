@@ -14,8 +14,8 @@ from soc_core.robust.window import Means, soc_since_middle
 
 # Every constant here is fitted. E is the cell file's error_v times the setting model_error.
 # The slope is a secant that widens with the doubt in the SOC: on a plateau, a tangent would miss the ends.
-REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.33), f32(0.016), f32(0.4)
-TABLE_SLOPE_TRUST = f32(0.92)  # the other tables' slopes are less sure than the OCV's
+REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.85), f32(0.016), f32(0.4)
+TABLE_SLOPE_TRUST = f32(0.72)  # the other tables' slopes are less sure than the OCV's
 
 # B is the sensor's stated error, widened for the units in its tails, and a share of E.
 BIAS_PER_SENSOR, BIAS_PER_ERROR = 1.65, f32(0.54)
@@ -29,7 +29,7 @@ REST_SHARE = f32(0.47)  # of the cell file's rest_error_v
 MILD_C, CHARGE_ERROR_PER_C = f32(20.0), f32(0.03)
 CHARGING_C, RESTING_C = f32(0.1), f32(0.059)
 # The noise is the samples' own scatter and what the model misses briefly: `voltage_noise_v` and these.
-NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.8), f32(0.069), f32(0.0038)
+NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.8), f32(0.09), f32(0.0038)
 NOISE_S, SHORTEST_NOISE_S, LONGEST_NOISE_S = f32(20.0), f32(5.0), f32(60.0)  # those are for a window of NOISE_S
 
 
