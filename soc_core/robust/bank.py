@@ -35,7 +35,8 @@ class Bank(Record):
     def mean(self, state: int) -> f32:
         total: f32 = self.first.weight * self.first.state[state] + self.second.weight * self.second.state[state]
         total += self.third.weight * self.third.state[state]
-        return total / (self.first.weight + self.second.weight + self.third.weight)
+        weight: f32 = self.first.weight + self.second.weight + self.third.weight
+        return total / weight
 
     @kernel
     def is_alone(self) -> bool:

@@ -16,6 +16,7 @@ from benchmarks.scoring import (
     facts,
     field_score,
     score,
+    unseen_logs,
 )
 from host_sim.calibration.calibrate import calibrate
 from host_sim.logs.reader import read_log
@@ -87,9 +88,12 @@ def test_one_fault_at_a_time(name, most_mean, seed):
 
 @pytest.mark.parametrize(("name", "most_clean"), [("NCA", 0.5), ("NMC", 0.3), ("LFP", 0.3)])
 def test_better_hardware_gives_a_better_estimate_and_a_narrower_band(name, most_clean):
-    plain, cycler = (score(Design(calibrated(CELLS[name]), settings=stated), CELLS[name]) for stated in ({}, CYCLER))
-    assert cycler["clean"] <= min(most_clean, plain["clean"])
-    assert cycler["band"] < plain["band"]
+    designs = [Design(calibrated(CELLS[name]), settings=stated) for stated in ({}, CYCLER)]
+    plain, cycler = (score(design, CELLS[name])["clean"] for design in designs)
+    assert cycler <= min(most_clean, plain)
+    log = unseen_logs(CELLS[name])[0]
+    plain, cycler = (Estimator(design).run(log.current_a, log.voltage_v, log.temperature_c) for design in designs)
+    assert cycler["soc_std"].mean() < 0.8 * plain["soc_std"].mean()
 
 
 @pytest.mark.parametrize("name", CELLS)
@@ -144,7 +148,7 @@ def test_21_no_guess_has_a_cliff_beside_it():
     assert np.ptp(errors) < 0.3
 
 
-@pytest.mark.parametrize("guess", [None, 0.19, 0.5])
+@pytest.mark.parametrize("guess", [None, 0.19, 1.0])
 def test_22_a_charge_in_the_cold(guess):
     out = run(CELLS["NMC"], read_log(SHARED / "inputs/cold_charge_0c.csv"), guess)
     assert_honest(out)
