@@ -52,8 +52,13 @@ class Hypothesis(Record):
     def assume(self, state: int, mean: f32, variance: f32) -> None:
         """Replace one state with a belief that owes nothing to the others."""
         self.scale(state, ZERO)
+        self.restate(state, mean, variance)
+
+    @kernel
+    def restate(self, state: int, mean: f32, variance: f32) -> None:
+        """`assume`, for a state that already owes nothing to the others."""
         self.state[state] = mean
-        self.widen(state, variance)
+        self.triangle[state * (state + 3) // 2] = variance + TINY
 
     @kernel(rare=True)
     def renew(self, state: int, span: f32, use: f32, variance: f32) -> None:

@@ -93,14 +93,14 @@ class Starting(Tracking):
         self.full = ZERO
         if lost:
             self.full = ONE
-            self.bank.first.assume(PAST, ZERO, RESTED_VARIANCE)
+            self.bank.first.restate(PAST, ZERO, RESTED_VARIANCE)
         self.status |= SEARCHED
         self.stage = WOKEN
 
     @kernel(rare=True)
     def propose(self, hypothesis: Hypothesis, candidate: Candidate) -> None:
         hypothesis.weight = candidate.weight
-        hypothesis.assume(SOC, candidate.soc - self.counter.soc, candidate.variance)
+        hypothesis.restate(SOC, candidate.soc - self.counter.soc, candidate.variance)
 
     @kernel(rare=True)
     def set_soc(self, soc: f32, variance: f32) -> None:
