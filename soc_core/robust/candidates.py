@@ -6,7 +6,7 @@ from codegen.language import HALF, ONE, ZERO, exp, f32, kernel, sqrt
 
 # All are fitted.
 STD_PER_WIDTH = f32(0.42)  # of a hypothesis, against the part of the range that it covers
-GUESS_VARIANCE, GUESS_ODDS = f32(0.1**2), f32(1.4)  # the odds that a guess says anything at all
+GUESS_VARIANCE, GUESS_ODDS = f32(0.1**2), f32(1.3)  # the odds that a guess says anything at all
 # Many products start full and rested. Firmware that knows nothing also guesses "full", so that says nothing else.
 FULL_ODDS, GUESSED_FULL_ODDS, NEARLY_FULL = f32(0.43), f32(0.6), f32(0.028)
 FULL_SOC, FULL_VARIANCE = f32(0.999), f32(0.0066**2)

@@ -80,7 +80,7 @@ class Errors(Part):
     settings: ClassVar[tuple[Setting, ...]] = (
         Setting("count_std", 0.0135, 0.0, 1.0, "The random error of the charge count, in SOC over one discharge"),
         Setting("capacity_drift", 0.0034, 0.0, 1.0, "How far the capacity wanders over one discharge, as a share"),
-        Setting("load_error", 0.2, 0.0, 10.0, "The model's lasting error, as a share of its voltage drop"),
+        Setting("load_error", 0.19, 0.0, 10.0, "The model's lasting error, as a share of its voltage drop"),
         Setting("start_load_std_c", 0.28, 0.0, 10.0, "How far the C-rate before a start may be from the guess at it"),
     )
     retired = (Retired("offset_drift_c"),)

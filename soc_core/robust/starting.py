@@ -12,10 +12,10 @@ from soc_core.robust.predictor import MISSING
 from soc_core.robust.tracking import FULL_NOW, GUESSED, KEPT, LOST, NO_PAST, SEARCHED, SLEPT, WOKEN, Tracking
 
 # One voltage allows the SOCs within this many of its errors, which are the model's and these. All are fitted.
-RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(4.0), f32(0.004), f32(0.3), f32(0.06)
-HARD_LOAD_C = f32(2.5)  # after such a load, the surface that gives the voltage is emptier than the cell
+RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(3.3), f32(0.004), f32(0.3), f32(0.06)
+HARD_LOAD_C = f32(3.0)  # after such a load, the surface that gives the voltage is emptier than the cell
 RESTED_VARIANCE = f32(0.001**2)
-RECENT_S = f32(30.0)  # the first current is taken to have flowed for about this long
+RECENT_S = f32(10.0)  # the first current is taken to have flowed for about this long
 
 
 class Starting(Tracking):

@@ -38,7 +38,7 @@ KEPT = FULL | SEARCHED
 UNCOUNTED, UNCOUNTED_BEFORE = u32(256), u32(512)
 
 # The model makes the same errors every cycle, so they never average out. Both are fitted.
-REPEATING_VARIANCE, REPEATING_SOC = f32(0.011**2), f32(1.5)
+REPEATING_VARIANCE, REPEATING_SOC = f32(0.012**2), f32(2.4)
 CHARGE_END_VARIANCE = f32(0.012**2)  # between one charge's end and another's; fitted
 CHARGE_END_DEGREES = f32(30.0)  # of its Student-t; fitted
 FIRST_WINDOW_S, WINDOW_PER_AGE = f32(12.0), f32(0.25)  # the first minutes have the most to tell

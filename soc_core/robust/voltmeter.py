@@ -13,12 +13,13 @@ from soc_core.robust.past import Past
 from soc_core.robust.window import Means, soc_since_middle
 
 # Every constant here is fitted. E is the cell file's error_v times the setting model_error.
-# The slope is a secant that widens with the doubt in the SOC: on a plateau, a tangent would miss the ends.
-REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.85), f32(0.016), f32(0.4)
-TABLE_SLOPE_TRUST = f32(0.72)  # the other tables' slopes are less sure than the OCV's
+# A slope is a secant that widens with the doubt in the SOC: on a plateau, a tangent would miss the ends. The other
+# tables' secant is the wider, since near empty and in the cold their tangent would hold a wrong SOC fast.
+OCV_REACH_PER_STD, TABLE_REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.34), f32(0.85), f32(0.016), f32(0.4)
+TABLE_SLOPE_TRUST = f32(0.76)  # the other tables' slopes are less sure than the OCV's
 
 # B is the sensor's stated error, widened for the units in its tails, and a share of E.
-BIAS_PER_SENSOR, BIAS_PER_ERROR = 1.65, f32(0.54)
+BIAS_PER_SENSOR, BIAS_PER_ERROR = 1.6, f32(0.54)
 # C is the root of the sum of the squares of E and of these.
 CURVE_V = f32(0.0012)  # between specimens
 CURVE_SOC = f32(0.0024)  # along the SOC axis, which counts where the curve is steep
@@ -26,7 +27,7 @@ CURVE_PER_HYSTERESIS = f32(0.55)  # while the side is unknown
 CHARGE_PER_DROP = f32(0.39)  # times the cell file's charge_error
 REST_SHARE = f32(0.47)  # of the cell file's rest_error_v
 # In the cold a charge polarises a cell more than a discharge does, and few calibrations have seen one.
-MILD_C, CHARGE_ERROR_PER_C = f32(20.0), f32(0.03)
+MILD_C, CHARGE_ERROR_PER_C = f32(20.0), f32(0.075)
 CHARGING_C, RESTING_C = f32(0.1), f32(0.059)
 # The noise is the samples' own scatter and what the model misses briefly: `voltage_noise_v` and these.
 NOISE_PER_ERROR, NOISE_PER_DROP, NOISE_SOC = f32(0.8), f32(0.09), f32(0.0038)
@@ -53,8 +54,8 @@ class Voltmeter(Part):
     """Compares a window with a hypothesis."""
 
     settings = (
-        Setting("voltage_noise_v", 0.014, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
-        Setting("model_error", 0.55, 0.0, 100.0, "A factor on the cell file's error_v"),
+        Setting("voltage_noise_v", 0.015, 0.0, 10.0, "The part of a 20 s mean voltage that is put down to chance"),
+        Setting("model_error", 0.52, 0.0, 100.0, "A factor on the cell file's error_v"),
     )
     retired = (Retired("recovery_v"),)
 
@@ -101,12 +102,14 @@ class Voltmeter(Part):
         lag = lag_soc(warm, pair_a)
         surface_soc = counted_soc + x[SOC] - stretch * (soc_since_middle(window) + lag)
 
-        reach = minimum(REACH_PER_STD * sqrt(hypothesis.variance(SOC)) + LEAST_REACH, MOST_REACH)
+        soc_std = sqrt(hypothesis.variance(SOC))
+        reach = minimum(OCV_REACH_PER_STD * soc_std + LEAST_REACH, MOST_REACH)
+        middle = clamp(surface_soc, reach, ONE - reach)
+        slope_v = (cell.curve_v(middle + reach) - cell.curve_v(middle - reach)) * HALF / reach
+        reach = minimum(TABLE_REACH_PER_STD * soc_std + LEAST_REACH, MOST_REACH)
         middle = clamp(surface_soc, reach, ONE - reach)
         low = probe(cell, warm, middle - reach, side, window, pair_a, past_a)
         high = probe(cell, warm, middle + reach, side, window, pair_a, past_a)
-        per_soc = HALF / reach
-        slope_v = (cell.curve_v(middle + reach) - cell.curve_v(middle - reach)) * per_soc
         mean_drop_v = HALF * (low.drop_v + high.drop_v)
         loaded_v = mean_drop_v + slope_v * lag
         error_v = self.model_error * HALF * (low.error_v + high.error_v)
@@ -130,7 +133,7 @@ class Voltmeter(Part):
         for state in range(GAIN, PAST):
             expected_v += slopes[state] * x[state]
         # These two are within the model's voltage already.
-        slopes[SOC] = slope_v + TABLE_SLOPE_TRUST * (high.added_v - low.added_v) * per_soc
+        slopes[SOC] = slope_v + TABLE_SLOPE_TRUST * (high.added_v - low.added_v) * HALF / reach
         slopes[PAST] = -HALF * (low.past_v + high.past_v) - stretch * slope_v * lag_soc(warm, past_a)
 
         noise_v2 = self.noise_v2 + square(NOISE_PER_ERROR * error_v) + square(NOISE_PER_DROP * mean_drop_v)
