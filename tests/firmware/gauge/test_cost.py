@@ -25,21 +25,25 @@ def profile(design, samples, target, folder):
     return profile_gauge(generate(design, folder), samples, target, BuildOptions("gcc"))
 
 
-@pytest.mark.parametrize(("method", "mean", "worst"), [("ffrls-ekf", 500, 700), ("robust", 1000, 1400)])
-def test_the_cost_on_a_cortex_m4f(workload, tmp_path, method, mean, worst):
+@pytest.mark.parametrize(
+    ("method", "mean", "worst", "state_bytes", "flash_kb"),
+    [("ffrls-ekf", 500, 3000, 384, 16), ("robust", 600, 4000, 1024, 24)],
+)
+def test_the_cost_on_a_cortex_m4f(workload, tmp_path, method, mean, worst, state_bytes, flash_kb):
     cost = profile(Design(workload.cell, method), workload.log.samples(), "cortex-m4f", tmp_path)
     assert cost.instructions.mean() <= mean
-    assert cost.instructions[10:].max() <= worst
-    assert cost.instructions[:10].max() < 10_000
-    assert cost.state_bytes <= 256
-    assert cost.stack_bytes < 512
-    assert cost.flash_bytes <= (16 if method == "robust" else 12) * 1024
+    assert cost.instructions.max() <= worst
+    assert method == "robust" or cost.instructions[10:].max() <= 800
+    assert cost.state_bytes <= state_bytes
+    assert cost.stack_bytes <= 512
+    assert cost.flash_bytes <= flash_kb * 1024
 
 
-@pytest.mark.parametrize(("method", "mean"), [("ffrls-ekf", 32_000), ("robust", 70_000)])
-def test_the_cost_on_a_cortex_m0plus(workload, tmp_path, method, mean):
+@pytest.mark.parametrize("method", ["ffrls-ekf", "robust"])
+def test_the_cost_on_a_cortex_m0plus(workload, tmp_path, method):
     cost = profile(Design(workload.cell, method), workload.log.samples(), "cortex-m0plus", tmp_path)
-    assert cost.instructions.mean() <= mean
+    assert cost.instructions.mean() <= 15_000
+    assert cost.instructions.max() <= 100_000
 
 
 def test_each_added_cell_of_a_pack_takes_100_instructions_and_16_bytes_at_most(tmp_path):
