@@ -60,6 +60,7 @@ class Voltmeter(Part):
     retired = (Retired("recovery_v"),)
 
     capacity_ah: Final[f32]
+    sample_s: Final[f32]  # the most time that one sample stands for: a lone one is no mean over a window
     sensor_v2: Final[f32]
     noise_v2: Final[f32]
     model_error: Final[f32]
@@ -71,6 +72,7 @@ class Voltmeter(Part):
 
     def __init__(self, setup: Setup) -> None:
         self.capacity_ah = f32(setup.cell.capacity_ah)
+        self.sample_s = f32(max(float(SHORTEST_NOISE_S), 2 * setup.step_s))
         self.sensor_v2 = f32((BIAS_PER_SENSOR * setup["voltage_error_v"]) ** 2)
         self.noise_v2 = f32(setup["voltage_noise_v"] ** 2 + 1e-8)
         self.model_error = f32(setup["model_error"])
@@ -138,7 +140,8 @@ class Voltmeter(Part):
 
         noise_v2 = self.noise_v2 + square(NOISE_PER_ERROR * error_v) + square(NOISE_PER_DROP * mean_drop_v)
         noise_v2 += square(NOISE_SOC * slope_v)
-        noise_v2 *= NOISE_S / clamp(window.seconds, SHORTEST_NOISE_S, LONGEST_NOISE_S)
+        heard_s = minimum(window.seconds, self.sample_s * window.samples)
+        noise_v2 *= NOISE_S / clamp(heard_s, SHORTEST_NOISE_S, LONGEST_NOISE_S)
         return Comparison(window.voltage_v - expected_v, noise_v2, slope_v)
 
 
