@@ -32,7 +32,9 @@ def forecast(gauge: Any, out: Any, samples: Array, coming_a: Array, voltages_v: 
         gauge.step(sample.current_a, sample.voltage_v, sample.temperature_c, out)
         extremes = Extremes(out.soc, sample.voltage_v, out.soc, sample.voltage_v, ONE)
         status = Status(gauge.step_s, sample.current_a, sample, extremes, out.soc, out.flags)
-        voltages_v[step] = limits.forecast.voltage_ahead(limits.condition(status, gauge.core, True), coming_a[step])
+        cell = limits.condition(status, gauge.core.health(), True)
+        ahead_v = limits.forecast.voltage_ahead(cell, coming_a[step])
+        voltages_v[step] = ahead_v + limits.discharge.bias_v
 
 
 def errors_v(cell: cellgauge.Cell, log: cellgauge.Log) -> np.ndarray:

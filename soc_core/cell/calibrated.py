@@ -192,8 +192,13 @@ class CalibratedModel(Dynamics):
     def predict(self, soc: f32, current_a: f32, temperature_c: f32, charge_gain: f32) -> Prediction:
         """`charge_gain` is the calibrated capacity over the present one."""
         warm = zeros(COLUMNS)
-        ohms = zeros(OHMS)
         self.read_warm(temperature_c, warm)
+        return self.predict_warm(warm, soc, current_a, charge_gain)
+
+    @kernel
+    def predict_warm(self, warm: Array, soc: f32, current_a: f32, charge_gain: f32) -> Prediction:
+        """With the curves by temperature already read."""
+        ohms = zeros(OHMS)
         surface_soc = clamp(soc - charge_gain * lag_soc(warm, self.pair_a), ZERO, ONE)
         level = self.read(warm, surface_soc, ohms)
         open_v = self.curve_v(surface_soc) + level.shift_v + level.hysteresis_v * self.side

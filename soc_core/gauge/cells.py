@@ -38,7 +38,7 @@ from soc_core.gauge.sensors import Sensors
 from soc_core.method.kalman import project
 from soc_core.method.settings import Setup
 
-LONGEST_ROUND_S = 19  # in which each cell has a turn; few loads repeat at this period
+LONGEST_ROUND_S = 23  # in which each cell has a turn; few loads repeat at this period
 SURPRISE_SQUARED = f32(3.0**2)  # a reading this many deviations from the model's is not chance
 # An open wire raises one reading and lowers the next by as much. At either end of the stack it moves only one.
 OPEN_PAIR_V, OPEN_END_V = f32(0.03), f32(0.1)

@@ -2,15 +2,18 @@
 
 from typing import Any, Final
 
-from codegen.language import ONE, ZERO, Record, clamp, f32, kernel, snap
+from codegen.language import ONE, TWO, ZERO, Record, f32, kernel, maximum, u32
 from soc_core.gauge.features.feature import Feature, Status
 from soc_core.gauge.features.forecast import Condition, Forecast, Limit
 from soc_core.gauge.features.runtime import Runtime
-from soc_core.method.core import Core
+from soc_core.method.core import Core, Health
 from soc_core.method.settings import Setting, Setup
 
-BIAS_TAU_S = f32(2.0)
-LARGEST_BIAS_STEP_V = f32(0.1)  # so that one wild sample does little
+LONGEST_TURN_S = f32(1.0)
+LEAST_RESISTANCE = f32(0.5)  # against the calibration; a faulty current sensor can teach a method less
+
+# Whose turn it is.
+BOTH, DISCHARGE, CHARGE = u32(0), u32(1), u32(2)
 
 
 class LimitsOutput(Record):
@@ -40,8 +43,7 @@ class Limits(Feature):
     discharge: Limit
     charge: Limit
     runtime: Runtime
-    low_bias_v: f32
-    high_bias_v: f32
+    turn: u32
 
     def __init__(self, setup: Setup, core: Core, series: int) -> None:
         cell = setup.cell
@@ -53,41 +55,36 @@ class Limits(Feature):
 
     @kernel
     def update(self, status: Status, core: Core, out: Any) -> None:
-        current_a = status.sample.current_a
-        self.forecast.advance(status.elapsed_s, status.mean_a, current_a)
-        low = self.forecast.now(self.condition(status, core, True), current_a)
-        high = self.forecast.now(self.condition(status, core, False), current_a) if self.series > ONE else low
-        if status.sample.usable:
-            rate = status.elapsed_s / (status.elapsed_s + BIAS_TAU_S)
-            self.low_bias_v = self.follow(self.low_bias_v, rate, status.extremes.low_v - low.voltage_v)
-            self.high_bias_v = self.follow(self.high_bias_v, rate, status.extremes.high_v - high.voltage_v)
-        self.discharge.search(self.forecast, self.condition(status, core, True), low.r0_ohm)
-        self.charge.search(self.forecast, self.condition(status, core, False), high.r0_ohm)
+        self.forecast.advance(status.elapsed_s, status.mean_a, status.sample.current_a)
+        self.forecast.warm_to(status.sample.temperature_c)
+
+        # The two directions take turns, unless that would leave one out of date.
+        health = core.health()
+        both = self.turn == BOTH or status.elapsed_s > LONGEST_TURN_S
+        since_s = status.elapsed_s if both else TWO * status.elapsed_s
+        if both or self.turn == DISCHARGE:
+            self.discharge.review(self.forecast, self.condition(status, health, True), status.sample, since_s)
+        if both or self.turn == CHARGE:
+            self.charge.review(self.forecast, self.condition(status, health, False), status.sample, since_s)
+        self.turn = CHARGE if self.turn == DISCHARGE else DISCHARGE
+
         out.discharge_limit_a = self.discharge.current_a
         out.charge_limit_a = self.charge.current_a
-        # A steady power draws most current where the voltage is lowest: as a discharge ends, and as a charge begins.
-        start_v = clamp(low.voltage_v + low.r0_ohm * (current_a + self.charge.current_a), ZERO, self.charge.end_v)
-        out.discharge_limit_w = self.discharge.current_a * self.discharge.end_v * self.series
-        out.charge_limit_w = self.charge.current_a * start_v * self.series
-        self.runtime.update(status, core.health().capacity, low.r0_ohm, out)
+        out.discharge_limit_w = self.discharge.power_w * self.series
+        out.charge_limit_w = self.charge.power_w * self.series
+        self.runtime.update(status, self.forecast.model, health.capacity, self.discharge.r0_ohm, out)
 
     @kernel
-    def condition(self, status: Status, core: Core, lowest: bool) -> Condition:
-        health = core.health()
+    def condition(self, status: Status, health: Health, lowest: bool) -> Condition:
         return Condition(
             soc=status.extremes.low_soc if lowest else status.extremes.high_soc,
-            temperature_c=status.sample.temperature_c,
             charge_gain=ONE / health.capacity,
-            resistance=health.resistance * status.extremes.resistance,
-            bias_v=self.low_bias_v if lowest else self.high_bias_v,
+            resistance=maximum(health.resistance, LEAST_RESISTANCE) * status.extremes.resistance,
+            voltage_v=status.extremes.low_v if lowest else status.extremes.high_v,
         )
-
-    @kernel
-    def follow(self, bias_v: f32, rate: f32, miss_v: f32) -> f32:
-        moved_v = bias_v + rate * clamp(miss_v, -LARGEST_BIAS_STEP_V, LARGEST_BIAS_STEP_V)
-        return snap(clamp(moved_v, -ONE, ONE))
 
     @kernel
     def sleep(self, seconds: f32) -> None:
         self.forecast.model.rest(seconds)
         self.runtime.averaged_s = ZERO
+        self.turn = BOTH
