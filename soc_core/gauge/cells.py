@@ -44,7 +44,8 @@ SURPRISE_SQUARED = f32(3.0**2)  # a reading this many deviations from the model'
 OPEN_PAIR_V, OPEN_END_V = f32(0.03), f32(0.1)
 OPEN_MISMATCH = f32(0.2)
 BALANCE_DEVIATIONS = f32(1.5)  # of each of two cells, so about 2 of their difference
-LEAST_ADOPTED_STD = f32(0.005)
+# Of several cells that may each be the first to empty, the first is likely to be earlier than any one's estimate.
+EARLY_DEVIATIONS, MOST_EARLY_SOC = f32(0.7), f32(0.015)
 
 
 class Difference(NamedTuple):
@@ -295,7 +296,8 @@ class Cells(OneCell):
         self.latest_full[cell] = margin_soc - lead_soc
         self.roomiest.offer(cell, -margin_soc - lead_soc)
         self.fullest.offer(cell, lead_soc)
-        self.weakest.offer(cell, -capacity * self.differences.offset(cell, -self.start_soc))
+        early_soc = minimum(EARLY_DEVIATIONS * sqrt(self.differences.offset_variance(-self.start_soc)), MOST_EARLY_SOC)
+        self.weakest.offer(cell, early_soc - capacity * self.differences.offset(cell, -self.start_soc))
         self.most_resistive.offer(cell, self.differences.states[cell, RESISTANCE])
 
     @kernel

@@ -38,7 +38,7 @@ from soc_core.method.settings import Setup
 SOC, RATE, RESISTANCE, CHANNEL, STATES = range(5)
 # One standard deviation of d, c and r in a pack of which nothing is known, and of what they wander in an hour:
 # by balancing and self-discharge, by uneven ageing, and by uneven warming.
-SPREADS = 0.06, 0.04, 0.1
+SPREADS = 0.06, 0.05, 0.08
 HOURLY_DRIFTS = 0.001, 0.0005, 0.02
 HOURLY_CHANNEL_DRIFT = 0.2  # of its spread
 HYSTERESIS_SPREAD = 0.2  # cells are not all at the same place in the loop, which looks like a channel's offset
@@ -50,7 +50,7 @@ SENSOR_VARIANCE = f32(0.002**2)
 CURVE_ERROR = f32(0.15)
 LOAD_ERROR = f32(0.02)
 LEAST_WIDENING, WIDEST = f32(0.02**2), f32(0.25**2)
-RIPPLE_V = 0.006
+RIPPLE_V, RIPPLE_SPANS = 0.01, 16  # the most that smoothing may move the curve, and its reach in points of SOC
 LEAST_RISE_V = f32(1e-5)
 SHORTEST_SECANT = f32(0.01)
 REACH_PER_STD = f32(2.5)
@@ -86,7 +86,8 @@ class LoadedCurve(Record):
     def __init__(self, cell: Cell) -> None:
         # A measured table has ripples, which another cell has elsewhere, and which a load smears.
         table_v = cell.ocv_v(SOCS)
-        smooth_v = np.convolve(np.pad(table_v, 8, "reflect", reflect_type="odd"), np.bartlett(17) / 8, "valid")
+        weights = np.bartlett(2 * RIPPLE_SPANS + 1) / RIPPLE_SPANS
+        smooth_v = np.convolve(np.pad(table_v, RIPPLE_SPANS, "reflect", reflect_type="odd"), weights, "valid")
         self.ocv_v = table(np.maximum.accumulate(np.clip(smooth_v, table_v - RIPPLE_V, table_v + RIPPLE_V)))
         ohm = sum(cell.resistance_ohm(each, SOCS, 25.0) for each in (cell.r0_ohm, *(p.r_ohm for p in cell.pairs)))
         self.resistances = table(np.maximum.accumulate(np.where(SOCS < 0.5, ohm / np.median(ohm), 1)[::-1])[::-1])

@@ -103,3 +103,38 @@ def test_the_command_writes_a_log_that_reads_back_without_a_warning(cli, tmp_pat
     assert json.loads(done.out)["rows"] == len(log) == 721
     assert log.notes == ()
     assert cli("simulate", "--cell", cell, "--profile", "dst", "--output", cell).status == 2
+
+
+def test_a_pack_has_the_spread_that_was_asked_for_and_ends_with_its_first_cell():
+    cell = nmc_cell()
+    log = simulate(cell, "cc", initial_soc=0.7, series=12, soc_spread=0.03, capacity_spread=0, resistance_spread=0)
+    socs = np.linspace(0, 1, 1001)
+    start = np.interp(log.voltage_v[0], cell.ocv_v(socs), socs)
+    assert (start.mean(), start.std()) == pytest.approx((0.7, 0.03), abs=1e-3)
+    assert log.time_s[-1] == pytest.approx(3600 * start.min(), abs=2)
+    assert log.soc_ref[-1] == pytest.approx(0.7 - start.min(), abs=2e-3)
+
+
+def test_a_pack_with_no_spread_is_one_cell_many_times():
+    pack = simulate(nmc_cell(), "dst", duration_s=600, series=3, soc_spread=0, capacity_spread=0, resistance_spread=0)
+    assert pack.voltage_v.T == pytest.approx(np.tile(simulate(nmc_cell(), "dst", duration_s=600).voltage_v, (3, 1)))
+
+
+def test_the_command_writes_a_packs_log_from_a_seed(cli, tmp_path):
+    save_cell(nmc_cell(), tmp_path / "cell.toml")
+    voltages_v = []
+    for number, seed in enumerate([1, 1, 2]):
+        path, options = tmp_path / f"{number}.csv", ["--series", 6, "--seed", seed, "--duration", 60]
+        assert (
+            cli("simulate", "--cell", tmp_path / "cell.toml", "--profile", "dst", "--output", path, *options).status
+            == 0
+        )
+        voltages_v.append(read_log(path).voltage_v)
+    assert voltages_v[0].shape == (61, 6)
+    assert np.array_equal(*voltages_v[:2]) and not np.array_equal(*voltages_v[1:])
+
+
+@pytest.mark.parametrize("choices", [{"series": 0}, {"series": 193}, {"soc_spread": -0.1}, {"capacity_spread": np.nan}])
+def test_a_pack_that_cannot_be_is_refused(choices):
+    with pytest.raises(CellgaugeError, match="Give a"):
+        simulate(nmc_cell(), "cc", **{"series": 4} | choices)
