@@ -41,15 +41,17 @@ class Bench:
             assert self.soc[-1] > -0.02, "the cell never reaches its cut-off"
         return self
 
-    def charge(self, c_rate=0.5, taper_c=0.05):
-        """Constant current, then a charger's feedback holds the top voltage until the taper."""
+    def charge(self, c_rate=0.5, taper_c=0.05, top_v=None):
+        """Constant current, then a charger's feedback holds its voltage, or the cell's top, until the taper."""
         cell = self.plant.cell
         gain = 1 / (3 * cell.circuit(1, 0.9, self.plant.temperature_c)[0] * cell.capacity_ah)
-        rate = c_rate
+        rate, short_v = c_rate, 0.0
         while rate > taper_c:
-            self.hold(-rate, self.plant.step_s)
+            far = rate == c_rate and short_v > 0.04  # the feedback has nothing to do for some seconds
+            self.hold(-rate, max(10 * far, self.plant.step_s))
             assert self.soc[-1] < 1.02, "the cell's OCV never reaches its top voltage"
-            rate = min(rate + gain * (cell.v_max - self.voltage_v[-1]), c_rate)
+            short_v = (top_v or cell.v_max) - self.voltage_v[-1]
+            rate = min(rate + gain * short_v, c_rate)
         return self
 
     def __len__(self):

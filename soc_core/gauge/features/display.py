@@ -83,6 +83,8 @@ class Display(Feature):
 
         tapering = (status.flags & flags.TAPERING) != 0
         if current_a > self.idle_a:
+            if bits(self.shown.soc) == bits(ONE):  # the estimate has settled a little since the charge ended
+                self.top_soc = maximum(status.usable_soc, self.top_soc * (ONE - REST_SLACK))
             # Under load the cut-off comes before the cell is empty, so aim lower as the voltage nears it.
             target = estimate - estimate * witnessed
             change = -self.stride(status, self.shown.soc - target, target)
