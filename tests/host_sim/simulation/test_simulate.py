@@ -117,7 +117,7 @@ def test_a_pack_has_the_spread_that_was_asked_for_and_ends_with_its_first_cell()
 
 def test_a_pack_with_no_spread_is_one_cell_many_times():
     pack = simulate(nmc_cell(), "dst", duration_s=600, series=3, soc_spread=0, capacity_spread=0, resistance_spread=0)
-    assert pack.voltage_v.T == pytest.approx(np.tile(simulate(nmc_cell(), "dst", duration_s=600).voltage_v, (3, 1)))
+    assert np.allclose(pack.voltage_v.T, simulate(nmc_cell(), "dst", duration_s=600).voltage_v)
 
 
 def test_the_command_writes_a_packs_log_from_a_seed(cli, tmp_path):

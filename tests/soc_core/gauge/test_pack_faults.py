@@ -8,7 +8,6 @@ import pytest
 from host_sim.simulation.pack import Pack, unlike
 from host_sim.simulation.plant import Plant
 from host_sim.simulation.profiles import load_profile
-from soc_core.design import Design
 from soc_core.estimator import Estimator
 from soc_core.method import flags
 from tests.support.cells import lfp_cell, nmc_cell
