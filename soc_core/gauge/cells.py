@@ -38,14 +38,14 @@ from soc_core.gauge.sensors import Sensors
 from soc_core.method.kalman import project
 from soc_core.method.settings import Setup
 
-LONGEST_ROUND_S = 23  # in which each cell has a turn; few loads repeat at this period
+LONGEST_ROUND_S = 29  # in which each cell has a turn; few loads repeat at this period
 SURPRISE_SQUARED = f32(3.0**2)  # a reading this many deviations from the model's is not chance
 # An open wire raises one reading and lowers the next by as much. At either end of the stack it moves only one.
 OPEN_PAIR_V, OPEN_END_V = f32(0.03), f32(0.1)
 OPEN_MISMATCH = f32(0.2)
 BALANCE_DEVIATIONS = f32(1.5)  # of each of two cells, so about 2 of their difference
 # Of several cells that may each be the first to empty, the first is likely to be earlier than any one's estimate.
-EARLY_DEVIATIONS, MOST_EARLY_SOC = f32(0.7), f32(0.015)
+EARLY_DEVIATIONS, MOST_EARLY_SOC = f32(1.0), f32(0.02)
 
 
 class Difference(NamedTuple):
