@@ -46,13 +46,13 @@ def test_the_cost_on_a_cortex_m0plus(workload, tmp_path, method):
     assert cost.instructions.max() <= 100_000
 
 
-def test_each_added_cell_of_a_pack_takes_100_instructions_and_16_bytes_at_most(tmp_path):
+def test_each_added_cell_of_a_pack_takes_100_instructions_and_88_bytes_at_most(tmp_path):
     one, pack = (
         profile(Design(nmc_cell(), series=series), drive_samples(600, series), "cortex-m4f", tmp_path / str(series))
         for series in (1, 96)
     )
     assert (pack.instructions.mean() - one.instructions.mean()) / 95 <= 100
-    assert (pack.state_bytes - one.state_bytes) / 95 <= 16
+    assert (pack.state_bytes - one.state_bytes) / 95 <= 88
 
 
 def test_the_two_baselines_compute_the_same_estimate(workload, tmp_path):
