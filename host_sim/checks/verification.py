@@ -22,6 +22,7 @@ from soc_core.estimator import Estimator
 
 DEFAULT_TARGETS = ("python", "numba", "host", "cortex-m4f", "cortex-m0plus", "rv32imc")
 REFERENCE = "numba"
+ARBITER = "python"
 
 _C_TARGETS = ("host", *PROCESSORS)
 _CHUNK_STEPS = 256
@@ -52,7 +53,7 @@ class Verification:
     targets: list[TargetResult]
     edited_files: list[str]
     outdated: bool  # a check failed, and this version of cellgauge would write other C for the same design
-    reference: str = REFERENCE  # or OWN_C, for a folder from an earlier release
+    reference: str = REFERENCE  # or ARBITER if numba differs from it, or OWN_C for an earlier release's folder
 
     @property
     def passed(self) -> bool:
@@ -72,6 +73,7 @@ def verify_gauge(
 ) -> Verification:
     """Compare every output and state word of every step with numba's, then the snapshots and the self-test.
 
+    If numba differs from CPython, CPython is the reference.
     A folder from an earlier release is compared with its own C, and has no Python targets.
     `samples` has a row for each step: the current, each cell's voltage, and the temperature. With `row_times`
     each row starts with the elapsed time and the mean current, and goes to `cg_update`.
@@ -80,24 +82,35 @@ def verify_gauge(
     names = _checked_targets(targets, options)
     if gauge.from_earlier_release:
         names = [name for name in names if name in _C_TARGETS] or ["host"]
-    results = [TargetResult(name) for name in names]
-    with ExitStack() as kept:
-        reference = open_reference(gauge, kept)
-        for result in results:
-            if result.target == REFERENCE:
-                result.steps = len(rows)
-                continue
-            with ExitStack() as resources:
-                try:
-                    backend = _open(gauge, result.target, options, resources)
-                    check_backend(
-                        result, reference, backend, gauge.calls, rows, (initial_soc, initial_soc_std), progress
-                    )
-                except TargetError as error:
-                    result.failures.append(f"with {result.steps} steps checked: {error}")
+
+    def compared(names: list[str], reference_name: str, rows: NDArray[np.float32]) -> list[TargetResult]:
+        results = [TargetResult(name) for name in names]
+        with ExitStack() as kept:
+            reference = open_reference(gauge, kept, compiled=reference_name == REFERENCE)
+            for result in results:
+                if result.target == reference_name:
+                    result.steps = len(rows)
+                    continue
+                with ExitStack() as resources:
+                    try:
+                        backend = _open(gauge, result.target, options, resources)
+                        check_backend(
+                            result, reference, backend, gauge.calls, rows, (initial_soc, initial_soc_std), progress
+                        )
+                    except TargetError as error:
+                        result.failures.append(f"with {result.steps} steps checked: {error}")
+        return results
+
+    results = compared(names, REFERENCE, rows)
     edited = gauge.edited_files()
     if gauge.from_earlier_release:
         return Verification(results, edited, outdated=False, reference=OWN_C)
+    if mismatched_steps := [result.mismatch.step for result in results if result.mismatch]:
+        # The fault may be numba's own, and then the targets that differ from it are not to blame.
+        arbiter = [result for result in results if result.target == ARBITER]
+        if not (arbiter or compared([ARBITER], REFERENCE, rows[: max(mismatched_steps) + 1]))[0].passed:
+            results = compared(list(dict.fromkeys([*names, REFERENCE])), ARBITER, rows)
+            return Verification(results, edited, outdated=False, reference=ARBITER)
     unexplained = set(edited) <= {MANIFEST_FILE} and not all(result.passed for result in results)
     stale = stale_files(gauge.design, gauge.path, prefix=gauge.prefix) if unexplained else []
     return Verification(results, edited, outdated=any(name.startswith("src/") for name in stale))
@@ -117,12 +130,12 @@ def _checked_targets(targets: Sequence[str], options: BuildOptions) -> list[str]
         elif name not in DEFAULT_TARGETS:
             raise CellgaugeError(f"There is no target {name!r}. Choose from python, numba, {', '.join(_C_TARGETS)}.")
     # The reference proves nothing against itself.
-    return ["python", REFERENCE] if set(names) <= {REFERENCE} else names
+    return [ARBITER, REFERENCE] if set(names) <= {REFERENCE} else names
 
 
 def _open(gauge: GaugeFolder, target: str, options: BuildOptions, resources: ExitStack) -> Estimator | CompiledGauge:
-    if target == "python":
-        return Estimator(gauge.design, compiled=False)
+    if target in (ARBITER, REFERENCE):
+        return Estimator(gauge.design, compiled=target == REFERENCE)
     return resources.enter_context(
         HostGauge(gauge, options) if target == "host" else EmulatedGauge(gauge, target, options)
     )

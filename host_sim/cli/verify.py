@@ -94,7 +94,7 @@ def _print(verification: "Verification") -> None:
     from host_sim.checks.reference import OWN_C, OWN_C_NOTE
 
     header = ("target", "compiler", "result", "steps", "instructions a step", "worst")
-    print_table(header, map(_row, verification.targets), text_columns=3)
+    print_table(header, (_row(each, verification.reference) for each in verification.targets), text_columns=3)
     print()
     if verification.reference == OWN_C:
         print(OWN_C_NOTE)
@@ -115,9 +115,7 @@ def _print(verification: "Verification") -> None:
     print(f"PASS: {checked} has the same bits." if verification.passed else "FAIL")
 
 
-def _row(result: "TargetResult") -> list[str]:
-    from host_sim.checks.verification import REFERENCE
-
-    verdict = "reference" if result.target == REFERENCE else "same bits" if result.passed else "FAILED"
+def _row(result: "TargetResult", reference: str) -> list[str]:
+    verdict = "reference" if result.target == reference else "same bits" if result.passed else "FAILED"
     figures = (result.steps, result.instructions_mean, result.instructions_max)
     return [result.target, result.compiler or "", verdict, *("" if x is None else f"{x:,.0f}" for x in figures)]

@@ -5,12 +5,14 @@ import shutil
 import pytest
 
 from codegen.errors import CellgaugeError
+from codegen.runtime.runner import Compiler
 from firmware.gauge.folder import generate
 from firmware.gauge.manifest import file_digest
 from host_sim.backends.compiled import BuildOptions
 from host_sim.checks.verification import verify_gauge
 from host_sim.logs.reader import read_log
 from soc_core.design import Design
+from soc_core.estimator import Estimator
 from tests.support.cells import lfp_cell, nmc_cell
 from tests.support.compilers import CORES, toolchain_or_skip
 from tests.support.designs import DESIGNS, drive_samples, write_drive
@@ -194,6 +196,23 @@ def test_a_field_added_to_the_state_is_reported(cli, gauge, log):
     finished = cli("verify", gauge, log, "--target", "host")
     assert finished.status == 1
     assert "bytes in C" in finished.out
+
+
+@pytest.mark.parametrize("targets", [["python", "numba", "host"], ["host"]])
+def test_a_fault_of_numbas_is_blamed_on_numba_alone(pristine, monkeypatch, targets):
+    toolchain_or_skip("host")
+    trace = Estimator.trace
+
+    def miscompiled(self, samples):
+        found = trace(self, samples)
+        if isinstance(self._runner, Compiler):
+            found.outputs[5:, 0] ^= 1
+        return found
+
+    monkeypatch.setattr(Estimator, "trace", miscompiled)
+    verification = verify_gauge(pristine, drive_samples(9), targets)
+    assert (verification.passed, verification.reference) == (False, "python")
+    assert [(each.target, each.mismatch.step) for each in verification.targets if not each.passed] == [("numba", 5)]
 
 
 def test_the_reference_alone_is_checked_against_cpython(pristine):
