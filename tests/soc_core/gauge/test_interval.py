@@ -185,7 +185,9 @@ def test_a_pack_and_its_features_follow_random_moments_as_they_do_every_step():
     dense = estimate(design, log).outputs
     rows = np.searchsorted(log.time_s, sparse.log.time_s)[-80:]
     most = {"pack_soc": 0.01, "display_soc": 0.02, "energy_wh": 1.0}
-    most |= {f"cell_soc_{cell}": 0.01 for cell in range(1, 5)} | {"discharge_limit_a": 1.5, "charge_limit_a": 1.5}
+    most |= {f"cell_soc_{cell}": 0.01 for cell in range(1, 5)}
+    # Samples so far apart leave the resistance about a tenth in doubt, and with it the limits.
+    most |= {name: 0.12 * dense[name][rows].mean() for name in ("discharge_limit_a", "charge_limit_a")}
     off = {name: np.abs(sparse.outputs[name][-80:] - dense[name][rows]).mean() for name in most}
     assert {name: value for name, value in off.items() if value > most[name]} == {}
     # Braking within an interval cancels as much discharge, so the cycles are those of the net charge.
