@@ -68,7 +68,7 @@ def log_beliefs(recordings: list[Recording]) -> dict[str, Belief]:
     """How each log may differ from the cell. `Unknowns.precision` scales the belief in a contact."""
     each = np.eye(len(recordings))
     return {
-        "contact": _around_zero(np.kron(each, _rough(CONTACT_SOCS, 1.0))),
+        "contact": _around_zero(np.kron(each, _rough(CONTACT_SOCS, 1.0)).astype(float)),
         "soc shift": _around_zero(np.diag([recording.soc_std**2 + 1e-10 for recording in recordings])),
         "soc drift": _around_zero(_SOC_DRIFT**2 * each),
     }

@@ -83,7 +83,7 @@ class Unknowns:
             temperatures_c=as_row(temperatures_c),
             activation_k=outline.activation_k,
             r0_ohm=r0,
-            pairs=tuple(Pair(*pair, as_row(lag_s)) for *pair, lag_s in zip(TAUS_S, pairs, lags_s, strict=True)),
+            pairs=tuple(map(Pair, TAUS_S, pairs, map(as_row, lags_s))),
             transfer_ohm=transfer,
             transfer_knee_a=rounded(np.exp(part("knee"))).item(),
             ocv_shift_v=as_table(shift_v.round(5)),

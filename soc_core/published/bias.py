@@ -41,7 +41,7 @@ def lasting_error_v(setup: Setup, soc: Floats, temperature_c: float) -> Floats:
     usual_a = USUAL_C_RATE * cell.capacity_ah
     loaded_v = steady_v(usual_a, temperature_c)
     ohmic_v = usual_a * factors.product(R0, soc, temperature_c)
-    parts_v = [
+    parts_v: list[Floats | float] = [
         factors.product(ERROR, soc, temperature_c),
         factors.product(HYSTERESIS, soc, temperature_c),
         MISSED_POLARISATION * (steady_v(0.0, temperature_c) - loaded_v - ohmic_v),
