@@ -6,13 +6,14 @@ form: two sums that fade. They fade only when a window adds to them, so rest doe
 
 from typing import Final
 
-from codegen.language import ONE, ZERO, Array, f32, kernel, u32, zeros
+from codegen.language import ONE, ZERO, Array, f32, kernel, minimum, u32, zeros
 from soc_core.method.settings import Part, Retired, Setting, Setup
 from soc_core.robust.errors import Errors
 from soc_core.robust.hypothesis import GAIN, SCALE, SERIES, STATES, Hypothesis
 
-# Noise on one sensor alone is no change of load, so both must show one of this size. Fitted.
+# Noise on one sensor alone is no change of load, so both must show one of this size, in the right direction. Fitted.
 CLEAR_CHANGE_C = 0.29
+MOST_RATIO = f32(4.0)  # of one change's resistance to the known one, so that a spike cannot outweigh the rest
 # The error of the result, as shares of the model's resistance: what stays, and that of one change of 1C. Both fitted.
 LASTING_ERROR, CHANGE_ERROR = f32(0.125), f32(0.16)
 SCATTER_WEIGHT = f32(3.5)  # fitted
@@ -44,11 +45,13 @@ class ResistanceTracker(Part):
     @kernel
     def add(self, change_a: f32, measured_v: f32, model_v: f32, ohm: f32) -> None:
         """Take in the changes of the current, of the measured drop and of the calibrated one."""
-        if abs(change_a) > self.clear_change_a and abs(measured_v) > self.clear_change_a * ohm:
-            self.information_a2 += change_a * change_a
-            self.measured_va += change_a * measured_v
-            self.model_va += change_a * model_v
-            self.fresh = u32(1)
+        if abs(change_a) > self.clear_change_a:
+            product_va = change_a * measured_v
+            if product_va > abs(change_a) * self.clear_change_a * ohm:
+                self.information_a2 += change_a * change_a
+                self.measured_va += minimum(product_va, MOST_RATIO * ohm * change_a * change_a)
+                self.model_va += change_a * model_v
+                self.fresh = u32(1)
 
     @kernel(rare=True)
     def forget(self) -> None:

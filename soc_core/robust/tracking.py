@@ -11,7 +11,7 @@ from soc_core.method import flags
 from soc_core.method.core import UNKNOWN_VARIANCE, Core, Method, Sample, pulse_ohm
 from soc_core.method.counter import Counter
 from soc_core.method.settings import Setting, Setup
-from soc_core.robust.adaptation import Adaptation
+from soc_core.robust.adaptation import SHOCK, Adaptation
 from soc_core.robust.bank import Bank
 from soc_core.robust.causes import Causes
 from soc_core.robust.errors import DROP_PER_GAIN, HOURS_PER_S, SERIES_PER_GAIN, USE_PER_C, USE_PER_SIDE, Errors
@@ -43,6 +43,7 @@ CHARGE_END_VARIANCE = f32(0.012**2)  # between one charge's end and another's; f
 CHARGE_END_DEGREES = f32(30.0)  # of its Student-t; fitted
 FIRST_WINDOW_S, WINDOW_PER_AGE = f32(12.0), f32(0.25)  # the first minutes have the most to tell
 CLOSE_SAMPLES_S = f32(5.0)  # samples closer than this follow the load about as well as a counter
+BEYOND_SOC = f32(0.01)  # held right at 0 or 1, a filter would put a voltage beyond the curve into the offset
 LONGEST_CHANGE_S = f32(600.0)  # over longer, a change of voltage says more of the SOC than of the resistance
 LEAST_GAIN, MOST_GAIN, MOST_OFFSET_C = f32(-0.4), f32(2.0), f32(0.2)
 # Few cells hold more than a new one, so that is believed only as charge flows: this share more for each discharge.
@@ -284,7 +285,7 @@ class Tracking(Core):
             hypothesis.assume(SOC, ZERO, self.variance)
             hypothesis.assume(CURVE, ZERO, ONE)
         elif (self.status & FULL) == 0:
-            x[SOC] = clamp(x[SOC], -self.counter.soc, ONE - self.counter.soc)
+            x[SOC] = clamp(self.counter.soc + x[SOC], -BEYOND_SOC, ONE + BEYOND_SOC) - self.counter.soc
         x[GAIN] = clamp(x[GAIN], self.least_gain, MOST_GAIN)
 
     @kernel(rare=True)
@@ -299,6 +300,8 @@ class Tracking(Core):
     def conclude(self) -> u32:
         """Take up the mixture's SOC, gain and offset."""
         self.resistance.forget()
+        if self.adaptation.last_surprise > SHOCK:  # find out soon whether it lasts
+            self.due_s = minimum(FIRST_WINDOW_S, self.longest_due_s)
         if not self.bank.is_sound():
             self.start_filters(UNKNOWN_VARIANCE)
             return flags.FILTER_RESET

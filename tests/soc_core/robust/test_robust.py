@@ -91,3 +91,24 @@ def test_a_first_boot_at_rest_assumes_no_load_before_it(chemistry, most_rmse):
             assert abs(errors[-1]) < 2 * out["soc_std"][-1]
     assert np.sqrt(np.mean(np.square(errors))) < most_rmse
     assert abs(np.mean(errors)) < most_rmse / 3
+
+
+@pytest.mark.parametrize(("soc", "beyond_v"), [(0.0, -0.06), (1.0, 0.012)])
+def test_a_rest_beyond_the_end_of_the_curve_teaches_no_offset(soc, beyond_v):
+    cell, steps = nmc_cell(), 3 * 3600
+    out = Estimator(Design(cell)).run(np.zeros(steps), np.full(steps, cell.ocv_v(soc) + beyond_v))
+    assert out["current_offset_a"][-1] == pytest.approx(0, abs=0.001 * cell.capacity_ah)
+
+
+@pytest.mark.parametrize("spike_v", [-1.0, 0.7])
+def test_a_spike_after_a_spike_does_not_spoil_the_resistance(spike_v):
+    bench = Bench(nmc_cell(), 0.9).hold(0, 300)
+    bench.current_a[50:52], bench.voltage_v[51] = (-3.0, 1.5), bench.voltage_v[51] + spike_v
+    assert bench.replay(Estimator(Design(nmc_cell())))["r0_ohm"] == pytest.approx(0.06 / 2.5, rel=0.9)
+
+
+def test_a_cell_that_was_filled_unannounced_is_found_within_two_minutes():
+    estimator = Estimator(Design(nmc_cell()))
+    Bench(nmc_cell(), 0.45).hold(0, 1800).replay(estimator)
+    out = Bench(nmc_cell(), 0.95).hold(0, 120).replay(estimator)
+    assert abs(out["soc"][-1] - 0.95) < 2 * out["soc_std"][-1]
