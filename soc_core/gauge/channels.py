@@ -19,7 +19,7 @@ class Survey(NamedTuple):
     mean_v: f32
     low_v: f32
     high_v: f32
-    count: u32
+    readings: u32
 
 
 class Channels(Record):

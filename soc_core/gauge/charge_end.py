@@ -107,7 +107,7 @@ class ChargeEnd(Part):
         if held and (at_top or self.charge_a <= HALF * self.peak_a):
             slowed = self.charge_a <= TWO * self.taper_a
             if stopped or (holding and self.charge_a <= self.taper_a):
-                raised = self.end(at_top and slowed, sample.temperature_c, lead_soc, core)
+                raised = self.end(bool(at_top and slowed), sample.temperature_c, lead_soc, core)
             elif holding and slowed:
                 raised = flags.TAPERING
         if raised != flags.FULL and (self.phase & TOLD) != 0:

@@ -68,11 +68,11 @@ class PackGauge(Gauge):
         survey = self.survey(elapsed_s, current_a, voltage_v)
         faults = self.sensors.check(elapsed_s, current_a, survey.mean_v, temperature_c)
         out.faulty_cell = u32(len(cells.variances))
-        if survey.count < len(cells.variances) and (faults & flags.VOLTAGE_INVALID) == 0:
+        if survey.readings < len(cells.variances) and (faults & flags.VOLTAGE_INVALID) == 0:
             cell_faults = self.name_faults(voltage_v, out)
             faults |= cell_faults
-        low_v = survey.low_v if survey.count > 0 else self.sensors.voltage_v
-        high_v = survey.high_v if survey.count > 0 else self.sensors.voltage_v
+        low_v = survey.low_v if survey.readings > 0 else self.sensors.voltage_v
+        high_v = survey.high_v if survey.readings > 0 else self.sensors.voltage_v
 
         # One cell in a knee pulls the mean voltage far from the voltage of the mean cell.
         sample = self.admit(elapsed_s, faults, self.sensors.voltage_v - cells.bend_v)
