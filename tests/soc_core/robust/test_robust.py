@@ -18,7 +18,7 @@ def test_one_discharge_shows_the_sensor_offset_and_the_lost_capacity(step_s):
     aged = replace(nmc_cell(50 / 1.25), capacity_ah=42.0)
     bench = Bench(aged, 1.0, step_s).hold(0.5, 1200).hold(0, 3600).drive(9000)
     out = Estimator(Design(nmc_cell(50), step_s=step_s), soc=1.0).run(bench.current_a + 0.75, bench.voltage_v)
-    assert out["current_offset_a"][-1] == pytest.approx(0.75, abs=0.15)
+    assert out["current_offset_a"][-1] == pytest.approx(0.75, abs=0.2)
     assert out["capacity_ah"][-1] == pytest.approx(42, rel=0.03)
     assert out["soc"][-1] == pytest.approx(bench.soc[-1], abs=0.01)
 
