@@ -46,7 +46,7 @@ SCALE_PER_C = 0.028  # the Arrhenius law at 25 C, for the usual activation tempe
 # The count's random errors, in SOC over an hour and (`count_std`) over a discharge, are for the default hardware. A
 # quarter of each is the cell's own, and the rest goes with the sensor's stated offset and gain error. Fitted.
 COUNT_STD_PER_HOUR, CELLS_SHARE = 0.00075, 0.25
-OFFSET_DRIFT = 0.14  # in a day, in deviations of the stated offset; fitted
+OFFSET_DRIFT = 0.05  # in a day, in deviations of the stated offset; fitted
 SERIES_VARIANCE_PER_USE = f32(0.014**2)  # fitted
 USE_PER_C = f32(0.016)  # a degree renews the errors as this much SOC does; fitted
 USE_PER_SIDE = f32(0.05)  # and so does half a crossing of the hysteresis loop; fitted

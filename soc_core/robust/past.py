@@ -5,7 +5,7 @@ A product mostly goes on as it was, so the mean load since the start is the best
 
 from typing import Final
 
-from codegen.language import HALF, ONE, ZERO, f32, kernel, minimum, snap
+from codegen.language import HALF, ONE, ZERO, clamp, f32, kernel, minimum, snap
 from soc_core.cell.calibrated import Dynamics
 from soc_core.method.settings import Part, Setting, Setup
 
@@ -13,6 +13,7 @@ from soc_core.method.settings import Part, Setting, Setup
 HEAD_START_S = f32(100.0)  # the first seconds of load say little
 LEARNING_S = f32(1500.0)  # and later ones nothing
 FAINT_C = f32(0.02)  # a lighter load is taken for a rest
+IDLE_SOC_PER_S = f32(0.002 / 3600)  # so little may be the sensor's offset, and does not turn the hysteresis
 SETTLED_S = f32(20_000.0)  # the slowest pair that `calibrate` writes has kept a thousandth
 
 
@@ -54,8 +55,10 @@ class Past(Part):
     @kernel(rare=True)
     def follow(self, cell: Dynamics, seconds: f32, change_soc: f32) -> f32:
         """Take in a window, and return the change of the guess at the past load."""
-        self.lowest_side = cell.turned(self.lowest_side, change_soc)
-        self.highest_side = cell.turned(self.highest_side, change_soc)
+        idle_soc = IDLE_SOC_PER_S * seconds
+        turn_soc = change_soc - clamp(change_soc, -idle_soc, idle_soc)
+        self.lowest_side = cell.turned(self.lowest_side, turn_soc)
+        self.highest_side = cell.turned(self.highest_side, turn_soc)
         self.grow_older(seconds)
         if self.age_s >= LEARNING_S:
             return ZERO

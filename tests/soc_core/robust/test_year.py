@@ -67,3 +67,19 @@ def test_soc_and_capacity_hold_for_a_year(name, full_every_days, most_rmse, offs
     assert np.sqrt(np.mean(errors**2)) < most_rmse
     assert np.mean(np.abs(errors) <= 2 * stds) > 0.85
     assert capacities[-1] == pytest.approx(1, abs=0.03)
+
+
+def test_lfp_parked_for_a_month_on_its_plateau_is_seldom_misled():
+    random, estimator, covered = np.random.default_rng(0), Estimator(Design(calibrated("LFP"), step_s=STEP_S)), []
+    for _ in range(12):
+        state, offset_c, stop_soc = plant.new_state(0.95), random.normal(0, 0.004), random.uniform(0.5, 0.9)
+        estimator.start()
+        for day in [0, 1, 2, 3, *range(200, 230)]:
+            temperature_c = random.normal(20, 2)
+            current_a, voltage_v, soc = plant.run(
+                plant.LFP, state, day_a(day, random), STEP_S, temperature_c, 0.1, stop_soc if day else 2.0
+            ).T
+            current_a += plant.NEW_AH * random.normal(offset_c, 0.002, len(soc))
+            out = estimator.run(current_a, np.round(voltage_v, 3), temperature_c)
+            covered.append(np.mean(np.abs(out["soc"] - soc) <= 2 * out["soc_std"]))
+    assert np.mean(covered) > 0.9
