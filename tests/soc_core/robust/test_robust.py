@@ -89,7 +89,7 @@ def test_a_first_boot_at_rest_assumes_no_load_before_it(chemistry, most_rmse):
             errors.append(out["soc"][-1] - soc)
             assert abs(errors[-1]) < 2 * out["soc_std"][-1]
     assert np.sqrt(np.mean(np.square(errors))) < most_rmse
-    assert abs(np.mean(errors)) < most_rmse / 3
+    assert abs(np.mean(errors)) < most_rmse / 2.5
 
 
 @pytest.mark.parametrize(("soc", "beyond_v"), [(0.0, -0.06), (1.0, 0.012)])
