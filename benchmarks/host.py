@@ -11,7 +11,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 from benchmarks.workload import Workload, run_cellgauge
 from firmware.gauge.folder import generate
 from firmware.toolchains import find_toolchain
-from host_sim.logs.writer import write_csv
+from host_sim.logs.writer import write_table
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 
@@ -84,4 +84,4 @@ def estimate_time_s(workload: Workload, log_path: Path, folder: Path) -> float:
 
 def write_long_log(samples: np.ndarray, path: Path) -> None:
     columns = dict(zip(("current_a", "voltage_v", "temperature_c"), samples.T, strict=True))
-    write_csv(path, {"time_s": np.arange(1, len(samples) + 1), **columns})
+    write_table(path, {"time_s": np.arange(1, len(samples) + 1), **columns})

@@ -8,13 +8,14 @@ import typer
 from host_sim.cli.console import JsonFlag, print_json, print_table, progress_bar, warn
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
+from host_sim.cli.suffixes import writes
 
 
 @with_log_options
 def calibrate(
     logs: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help="Drive cycles and pulse tests.")] = None,
     *,
-    output: Annotated[Path, typer.Option(metavar="CELL", help="The cell file to write.")],
+    output: Annotated[Path, typer.Option(metavar="CELL", callback=writes(".toml"), help="The cell file to write.")],
     ocv: Annotated[
         list[Path] | None, typer.Option(metavar="LOG", help="A slow discharge, charge or both. May be repeated.")
     ] = None,

@@ -7,6 +7,7 @@ import typer
 
 from codegen.errors import CellgaugeError
 from host_sim.cli.console import JsonFlag, print_json, warn
+from host_sim.cli.suffixes import writes
 
 _LARGEST_USUAL_AH = 400
 
@@ -15,7 +16,7 @@ def cell(
     *,
     chemistry: Annotated[str, typer.Option(metavar="nmc|nca|lfp", help="The cathode.")],
     capacity: Annotated[float, typer.Option(metavar="AH", help="The nominal capacity.")],
-    output: Annotated[Path, typer.Option(metavar="CELL", help="The cell file to write.")],
+    output: Annotated[Path, typer.Option(metavar="CELL", callback=writes(".toml"), help="The cell file to write.")],
     ocv_point: Annotated[
         list[str] | None, typer.Option(metavar="SOC=V", help="A rested voltage, such as 0.5=3.68. May be repeated.")
     ] = None,

@@ -12,6 +12,7 @@ from host_sim.cli.console import JsonFlag, note, print_json, print_table, progre
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
 from host_sim.cli.scheduler_option import SchedulerOption
+from host_sim.cli.suffixes import writes_table
 
 if TYPE_CHECKING:
     from host_sim.comparison.compare import Comparison
@@ -57,7 +58,9 @@ def compare(
         int | None,
         typer.Option(metavar="N", min=0, help="Rank the sources of error on the first N units.  [default: 200]"),
     ] = None,
-    output: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write one unit's run as a log.")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="F.csv", callback=writes_table, help="Write one unit's run as a log.")
+    ] = None,
     run: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="The run for --output.  [default: the first method's worst]")
     ] = None,

@@ -9,12 +9,15 @@ from codegen.errors import CellgaugeError
 from codegen.files import refuse_overwrite
 from host_sim.cli.console import JsonFlag, note, print_json, print_table, warn
 from host_sim.cli.log_options import LogOptions, with_log_options
+from host_sim.cli.suffixes import writes_table
 
 
 @with_log_options
 def convert(
     log: Annotated[Path, typer.Argument(metavar="LOG", help="A log, as its cycler or logger wrote it.")],
-    output: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the log here.")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="F.csv", callback=writes_table, help="Write the log here.")
+    ] = None,
     initial_soc: Annotated[
         float | None, typer.Option(metavar="X", help="Count a soc_ref column from this true SOC, with --capacity.")
     ] = None,

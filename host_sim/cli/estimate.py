@@ -11,6 +11,7 @@ from host_sim.cli.console import JsonFlag, note, print_json, print_table, progre
 from host_sim.cli.log_options import LogOptions, RowTimesFlag, with_log_options
 from host_sim.cli.report_option import ReportOption
 from host_sim.cli.scheduler_option import SchedulerOption
+from host_sim.cli.suffixes import writes_table
 
 if TYPE_CHECKING:
     from host_sim.log_summary import LogSummary
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
 def estimate(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs, and folders of logs.")],
     cell: options.CellOption,
-    output: Annotated[Path | None, typer.Option(metavar="F.csv", help="Where to write one log's estimate.")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="F.csv", callback=writes_table, help="Where to write one log's estimate.")
+    ] = None,
     out_dir: Annotated[Path | None, typer.Option(metavar="D", help="A folder for each log's estimate.")] = None,
     summary: Annotated[
         Path | None, typer.Option(metavar="F.csv", help="Write a row for each log, as .csv or .parquet.")

@@ -26,6 +26,7 @@ from host_sim.cli.console import JsonFlag, print_json, progress_bar, warn
 from host_sim.cli.design_options import InitialSocOption, InitialSocStdOption
 from host_sim.cli.log_options import LogOptions, RowTimesFlag, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
+from host_sim.cli.suffixes import writes, writes_table
 
 if TYPE_CHECKING:
     from host_sim.hil.run import HilResult
@@ -60,9 +61,12 @@ def hil(
     initial_soc: InitialSocOption = None,
     initial_soc_std: InitialSocStdOption = None,
     output: Annotated[
-        Path | None, typer.Option(metavar="F.csv", help="Write each step's inputs and the device's outputs.")
+        Path | None,
+        typer.Option(metavar="F.csv", callback=writes_table, help="Write each step's inputs and the device's outputs."),
     ] = None,
-    junit: Annotated[Path | None, typer.Option(metavar="F.xml", help="Write the result as JUnit XML.")] = None,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="F.xml", callback=writes(".xml"), help="Write the result as JUnit XML.")
+    ] = None,
     compiler: CompilerOption = None,
     opt: OptOption = "2",
     cflags: CflagsOption = "",
@@ -78,7 +82,7 @@ def hil(
     from host_sim.hil.feeds import Feed, LogFeed, PlantFeed
     from host_sim.hil.junit import junit_xml
     from host_sim.hil.run import run_hil
-    from host_sim.logs.writer import write_csv
+    from host_sim.logs.writer import write_table
     from host_sim.replay import options_for
 
     if (elf is None) != (gdb is None):
@@ -137,7 +141,7 @@ def hil(
     if junit:
         write_whole(junit, junit_xml(result))
     if output and result.connected:
-        write_csv(output, result.columns())
+        write_table(output, result.columns())
     if report:
         from host_sim.reports.hil import write_hil_report
 

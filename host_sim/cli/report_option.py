@@ -5,4 +5,9 @@ from typing import Annotated
 
 import typer
 
-ReportOption = Annotated[Path | None, typer.Option(metavar="F.html", help="Write a report, as one offline HTML file.")]
+from host_sim.cli.suffixes import writes
+
+ReportOption = Annotated[
+    Path | None,
+    typer.Option(metavar="F.html", callback=writes(".html"), help="Write a report, as one offline HTML file."),
+]

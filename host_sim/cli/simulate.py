@@ -7,12 +7,13 @@ from typer import Option
 
 from codegen.files import refuse_overwrite
 from host_sim.cli.console import JsonFlag, print_json, warn
+from host_sim.cli.suffixes import writes_table
 
 
 def simulate(
     cell: Annotated[Path, Option("--cell", metavar="CELL", help="The cell file.")],
     profile: Annotated[str, Option(metavar="NAME", help="dst, bbdst, hppc, or cc for constant current.")],
-    output: Annotated[Path, Option(metavar="F.csv", help="Write the log here.")],
+    output: Annotated[Path, Option(metavar="F.csv", callback=writes_table, help="Write the log here.")],
     c_rate: Annotated[float, Option(metavar="C", help="The profile's full load. Below zero, cc charges.")] = 1.0,
     initial_soc: Annotated[float | None, Option(metavar="X", help="0 to 1.  [default: 1; 0 for a charge]")] = None,
     temperature: Annotated[float, Option(metavar="CELSIUS", help="The cell's temperature.")] = 25.0,

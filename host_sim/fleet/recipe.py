@@ -48,7 +48,7 @@ class Recipe:
     def _row(self, job: Job) -> LogSummary:
         from polars.exceptions import PanicException
 
-        from host_sim.logs.writer import write_csv
+        from host_sim.logs.writer import write_table
 
         def shown(message: str) -> str:
             message = message.replace(job.source, job.log)
@@ -60,7 +60,7 @@ class Recipe:
             warnings += map(shown, log.notes)
             result = self._run(log)
             if job.output:
-                write_csv(self.folder / job.output, self._as_asked(result).columns())
+                write_table(self.folder / job.output, self._as_asked(result).columns())
             row = summarise(result, self.settle_s)
         except CellgaugeError as error:
             return LogSummary(job.log, shown(str(error)), warnings=warnings)

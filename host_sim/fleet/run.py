@@ -13,7 +13,7 @@ from codegen.files import refuse_overwrite
 from host_sim.fleet.finding import estimate_names, find_logs
 from host_sim.fleet.journal import open_journal
 from host_sim.fleet.recipe import Job, Recipe
-from host_sim.fleet.summary import check_summary_name, is_summary, write_summary
+from host_sim.fleet.summary import check_summary_name, has_first_columns, write_summary
 from host_sim.log_summary import LogSummary
 from host_sim.logs.options import LogOptions
 from host_sim.release import release
@@ -126,11 +126,10 @@ def _plan(
         """Of an earlier run, in a folder of logs. Its place alone would not tell it from a log about to be lost."""
         real = path.resolve()
         if real == summary_at:
-            return is_summary(path)
+            return has_first_columns(path, "log", "error")
         if not (estimates_at and real.is_relative_to(estimates_at) and path.is_file()):
             return False
-        with path.open("rb") as file:
-            return file.read(11) == b"time_s,soc,"
+        return has_first_columns(path, "time_s", "soc")
 
     found = list(find_logs(given, is_output))
     if not found:

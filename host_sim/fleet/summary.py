@@ -21,15 +21,17 @@ def check_summary_name(path: Path) -> None:
         raise CellgaugeError(f"--summary is {path}. Name a file that ends in .csv or .parquet.")
 
 
-def is_summary(path: Path) -> bool:
+def has_first_columns(path: Path, *names: str) -> bool:
+    """Whether a table that we may have written starts with these columns."""
     import polars as pl
 
+    start = ",".join([*names, ""]).encode()
     try:
-        if path.suffix.lower() == ".parquet":
-            with path.open("rb") as file:
-                return list(pl.read_parquet_schema(file))[:2] == ["log", "error"]
         with path.open("rb") as file:
-            return file.read(10) == b"log,error,"
+            if file.read(4) == b"PAR1":
+                return tuple(pl.read_parquet_schema(file))[: len(names)] == names
+            file.seek(0)
+            return file.read(len(start)) == start
     except (OSError, pl.exceptions.PolarsError):
         return False
 

@@ -1,4 +1,4 @@
-"""Writing tables of numbers as CSV."""
+"""Writing tables of numbers as CSV or Parquet."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,16 +11,22 @@ from codegen.files import whole_file
 from host_sim.logs.log import Floats, Log
 
 
-def write_csv(path: str | Path, columns: Mapping[str, NDArray[Any]]) -> None:
-    """Write each number with the fewest digits that give it back exactly in its own type. NaN is an empty cell."""
+def write_table(path: str | Path, columns: Mapping[str, NDArray[Any]]) -> None:
+    """Write Parquet if the name ends in .parquet, and else CSV. NaN is an empty cell.
+
+    In CSV, each number has the fewest digits that give it back exactly in its own type.
+    """
     table = pl.DataFrame(dict(columns), nan_to_null=True)
     with whole_file(Path(path)) as scratch, scratch.open("wb") as file:
-        table.write_csv(file)
+        if Path(path).suffix.lower() == ".parquet":
+            table.write_parquet(file)
+        else:
+            table.write_csv(file)
 
 
 def write_log(log: Log, path: str | Path) -> None:
-    """Write a log in cellgauge's own CSV."""
-    write_csv(path, log_columns(log))
+    """Write a log in cellgauge's own CSV, or as Parquet if the name ends in .parquet."""
+    write_table(path, log_columns(log))
 
 
 def log_columns(log: Log) -> dict[str, Floats]:

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import polars as pl
 import pytest
 
 from host_sim.logs.log import Log
@@ -113,3 +114,32 @@ def test_a_pack_log_gives_each_cell(estimate, tmp_path):
     last = read(tmp_path / "soc.csv")[-1]
     assert (finished.status, last["weakest_cell"]) == (0, 1)
     assert last["cell_soc_4"] - last["cell_soc_2"] == pytest.approx(0.09, abs=0.01)
+
+
+def test_a_name_in_parquet_gets_parquet_which_is_read_back_and_not_taken_for_a_log(estimate, tmp_path):
+    assert log_at(tmp_path / "logs/a.parquet").read_bytes().startswith(b"PAR1")
+    assert estimate(log_at(tmp_path / "a.csv"), "--output", "soc.csv").status == 0
+    for _ in range(2):
+        finished = estimate("logs", "--output", "logs/soc.parquet")
+        assert (finished.status, "warning" in finished.err) == (0, False), finished.err
+    written = pl.read_parquet(tmp_path / "logs/soc.parquet")
+    assert written.equals(pl.read_csv(tmp_path / "soc.csv", schema=written.schema))
+
+
+@pytest.mark.parametrize(("name", "warned"), [("soc.xlsx", True), ("soc.csv.gz", True), ("soc.txt", False)])
+def test_any_other_name_gets_csv_and_a_warning_if_it_promises_more(estimate, tmp_path, name, warned):
+    finished = estimate(log_at(tmp_path / "a.csv"), "--output", name)
+    assert (finished.status, f"{name} will hold CSV, not" in finished.err) == (0, warned), finished.err
+    assert (tmp_path / name).read_text().startswith("time_s,soc,")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *(f"{command} --output" for command in ("calibrate", "cell", "compare", "convert", "hil", "simulate")),
+        *(f"{command} --report" for command in ("calibrate", "compare", "estimate", "hil", "profile")),
+        "hil --junit",
+    ],
+)
+def test_every_output_warns_of_a_name_that_promises_another_format(cli, line):
+    assert ", not PDF." in cli(*line.split(), "x.pdf").err

@@ -4,7 +4,7 @@ import numpy as np
 
 from host_sim.logs.reader import read_log
 from host_sim.logs.resample import resample
-from host_sim.logs.writer import write_csv
+from host_sim.logs.writer import write_table
 from tests.support.logs import assert_is_the_log, text_of
 
 
@@ -56,5 +56,5 @@ def test_a_reference_soc_is_counted_from_a_known_start(cli, tmp_path):
 
 def test_float32_columns_come_back_exactly(tmp_path):
     values = np.random.default_rng(0).integers(0, 0x7F800000, 5000, dtype=np.uint32).view(np.float32)
-    write_csv(tmp_path / "table.csv", {"x": values})
+    write_table(tmp_path / "table.csv", {"x": values})
     assert (np.loadtxt(tmp_path / "table.csv", skiprows=1).astype(np.float32) == values).all()
