@@ -153,7 +153,8 @@ class Expressions:
             return tree.Member(dict(owner.type.fields)[name], (owner,), name=name)
         if isinstance(owner.type, RecordType):
             for member in self._translator.members(owner.type.record):
-                if member.name == name and member.constant and self._translator.constants_are_data:
+                is_data = self._translator.constants_are_data and not isinstance(member.value, bool | np.bool_)
+                if member.name == name and member.constant and is_data:
                     kind = constants.constant_type(member.value)
                     kind = replace(kind, sizes_are_data=True) if isinstance(kind, ArrayType) else kind
                     return tree.Member(kind, (owner,), name=name, constant=True)

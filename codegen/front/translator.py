@@ -17,7 +17,7 @@ from codegen.tree import RecordType, Scalar, Type, Variable
 
 
 class Translator:
-    """With `constants_are_data`, the values of Final fields are not looked at, but for the ranges of ints and sizes."""
+    """With `constants_are_data`, the values of Final fields are not looked at, but for bools, ints and sizes."""
 
     def __init__(self, constants_are_data: bool = False) -> None:
         self.constants_are_data = constants_are_data

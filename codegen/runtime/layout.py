@@ -94,7 +94,7 @@ class Packed:
         self.layout = layout_of(record)
         self.words = words(record)
         self._constants = list(_constants(record))  # kept alive, because the slots hold the tables' addresses
-        self.ranges = [each if type(each) is int else np.shape(each) for each in self._constants]
+        self.ranges = [each if type(each) in (int, bool, np.bool_) else np.shape(each) for each in self._constants]
         self.values = b"".join(np.asarray(each).tobytes() for each in self._constants)
         self._slots = np.array([slot for each in self._constants for slot in slots_of(each)], np.uint64)
         self.slots = [self.words.ctypes.data, self._slots.ctypes.data]

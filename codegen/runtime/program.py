@@ -26,7 +26,7 @@ class Program:
         self._held = [each for each in arguments if isinstance(each, Packed)]
         state = [held.array for held in check_records(each.record for each in self._held)]
         ranges = [each.ranges if isinstance(each, Packed) else signature(each) for each in arguments]
-        # The first key stands for every value of the constants that are not ints or sizes.
+        # The first key stands for every value of the constants that are not bools, ints or sizes.
         self.general_key = digest(source_fingerprint(function, self.layouts, state), ranges)
         self.exact_key = digest(self.general_key, [each.values for each in self._held])
 
