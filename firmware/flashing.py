@@ -59,6 +59,7 @@ def plan_flash(image: Image, tool: str | None = None, probe: str | None = None) 
 
 def run_flash(plan: FlashPlan) -> None:
     """Carry out a plan, and raise unless the tool says that flash holds the image."""
+    plan.image.check_current()
     if plan.tool == "pyocd":
         _require_board(plan.image.board, _one_probe(plan.probe))
     printed = ""

@@ -60,6 +60,11 @@ class Image:
     def map(self) -> Path:
         return self.elf.with_suffix(".map")
 
+    def check_current(self) -> None:
+        """Refuse an image that `generate` has since set aside."""
+        if not self.elf.exists() and Path(f"{self.elf}.stale").exists():
+            raise CellgaugeError(f"{self.elf} was built before its gauge was generated again. Build it again.")
+
 
 def export_link(gauge: GaugeFolder, folder: Path | None = None) -> Path:
     """Write the device's side of the link for this gauge, by default to GAUGE/build/link, and return the folder."""

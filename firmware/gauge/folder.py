@@ -165,12 +165,28 @@ def generate(design: Design, out_dir: str | Path, *, prefix: str = "cg") -> Gaug
             raise CellgaugeError(
                 f"{folder / name} was not written by cellgauge as it stands. Move it, or choose another --out-dir."
             )
+    other_gauge = any(name in (MANIFEST_FILE, METHOD_FILE) or _is_gauge_c(name) for name in changed)
+    retired = _retire_builds(folder) if other_gauge else []
     for name, content in changed.items():
         write_whole(folder / name, content)
     for name in ours - files.keys():
         (folder / name).unlink(missing_ok=True)
     after = outline(folder)
-    return replace(open_gauge(folder), changes=tuple(changes(before, after)) if before and after else ())
+    return replace(open_gauge(folder), changes=(*(changes(before, after) if before and after else ()), *retired))
+
+
+def _retire_builds(folder: Path) -> list[str]:
+    """Rename what `build` made of the old gauge, so that no other tool flashes it, and say so."""
+    said = []
+    for build in sorted(script.parent for script in folder.glob("build/*/image.ld")):
+        images = [build / f"{name}.{kind}" for name in ("hil", "example") for kind in ("elf", "hex", "bin", "map")]
+        if images := list(filter(Path.is_file, images)):
+            for image in images:
+                image.replace(f"{image}.stale")
+            said.append(f"The images in build/{build.name} are the old gauge's, and now end in .stale. Build again.")
+    if (folder / "build/link/hil_gauge.h").is_file():
+        said.append("build/link was written for an earlier gauge, so `hil` will refuse it. Run `build --link-only`.")
+    return said
 
 
 def stale_files(design: Design, out_dir: str | Path, *, prefix: str = "cg") -> list[str]:

@@ -41,6 +41,7 @@ class SocketPort:
 @contextmanager
 def qemu_port(image: Image) -> Iterator[Port]:
     """Start QEMU on the bytes that `flash` would write, and stop it on the way out, whatever has happened."""
+    image.check_current()
     with _listening() as (server, address), tempfile.TemporaryFile() as messages:
         process = subprocess.Popen(
             _command(image, address),

@@ -10,8 +10,10 @@ import pytest
 
 from codegen.errors import CellgaugeError
 from firmware.gauge.folder import generate, open_gauge
+from firmware.image import Image
 from soc_core.cell.file import save_cell
 from soc_core.design import Design
+from soc_core.estimator import Estimator
 from tests.support.cells import nmc_cell
 
 DESIGN = Design(nmc_cell(), "coulomb")
@@ -147,3 +149,36 @@ def test_a_feature_that_is_left_out_leaves_no_code(tmp_path):
     shown = generate(replace(DESIGN, features=["display"]), tmp_path / "shown").sources[0].read_text().lower()
     assert "display_" in shown
     assert not any(word in plain for word in ("display_", "limits_", "forecast_", "cells_"))
+
+
+@pytest.mark.parametrize(
+    ("change", "said", "takers"),
+    [
+        ({"settings": {"count_error": 0.02}}, "both take", (True, True)),
+        ({"cell": replace(nmc_cell(), name="renamed")}, "both take", (True, True)),
+        ({"cell": nmc_cell(2.6)}, "cg_restore refuses the old gauge's snapshots. cg_adopt takes", (False, True)),
+        ({"cell": nmc_cell(1.25), "parallel": 2}, "cg_adopt takes", (False, True)),
+        ({"parallel": 2}, "both refuse", (False, False)),
+        ({"series": 2}, "both refuse", (False, False)),
+    ],
+)
+def test_it_says_which_calls_take_the_old_snapshots(tmp_path, change, said, takers):
+    generate(DESIGN, tmp_path)
+    design = replace(DESIGN, **change)
+    assert said in generate(design, tmp_path).changes[-1]
+    snapshot, new = Estimator(DESIGN, compiled=False).save(), Estimator(design, compiled=False)
+    assert (new.restore(snapshot), new.adopt(snapshot)) == takers
+
+
+def test_the_old_gauges_images_are_set_aside(tmp_path):
+    generate(DESIGN, tmp_path)
+    (build := tmp_path / "build/board").mkdir(parents=True)
+    for name in ("image.ld", "hil.elf", "example.hex", "mine.hex"):
+        (build / name).write_text(name)
+    image = Image(None, build / "hil.elf", "", 0, 0)
+    assert generate(DESIGN, tmp_path).changes == ()
+    image.check_current()
+    assert "build/board are the old gauge's" in generate(replace(DESIGN, step_s=2), tmp_path).changes[-1]
+    assert set(contents(build)) == {"image.ld", "hil.elf.stale", "example.hex.stale", "mine.hex"}
+    with pytest.raises(CellgaugeError, match="Build it again"):
+        image.check_current()
