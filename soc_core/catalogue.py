@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from codegen.errors import CellgaugeError
+from codegen.errors import CellgaugeError, did_you_mean
 from soc_core.method.core import Method
 from soc_core.published import methods
 from soc_core.robust.method import ROBUST
@@ -37,7 +37,8 @@ def find_method(name: str) -> Method:
     if path is None:
         if name not in method_names():
             known = ", ".join(method_names())
-            raise CellgaugeError(f"There is no method {name!r}. Choose from {known}, or give file.py:name.")
+            guess = did_you_mean(name, method_names())
+            raise CellgaugeError(f"There is no method {name!r}. {guess}Choose from {known}, or give file.py:name.")
         if name in _OURS:
             return _OURS[name]
         built_in: Method = importlib.import_module(f"{methods.__name__}.{name.replace('-', '_')}").METHOD

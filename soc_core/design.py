@@ -1,13 +1,13 @@
 """A design: every choice that decides what a gauge computes."""
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
 
 import numpy as np
 
-from codegen.errors import CellgaugeError
+from codegen.errors import CellgaugeError, did_you_mean
 from codegen.language.record import fields, words
 from soc_core.catalogue import DEFAULT_METHOD, blame, find_method, method_names, split_method
 from soc_core.cell.description import Cell
@@ -54,7 +54,9 @@ class Design:
         asked = [self.features] if isinstance(self.features, str) else self.features
         for name in asked:
             if name not in FEATURES:
-                raise CellgaugeError(f"There is no feature {name!r}. Choose from {', '.join(FEATURES)}.")
+                raise CellgaugeError(
+                    f"There is no feature {name!r}. {did_you_mean(name, FEATURES)}Choose from {', '.join(FEATURES)}."
+                )
         # One spelling for each design, so that the same design gives the same files.
         object.__setattr__(self, "features", tuple(name for name in FEATURES if name in asked))
         object.__setattr__(self, "step_s", float(self.step_s))
@@ -74,9 +76,7 @@ class Design:
         known = self.known_settings()
         for name in self.settings:
             if name not in known:
-                needs = [feature for feature, part in FEATURES.items() if name in settings_of(part)]
-                remedy = f"It belongs to the feature {needs[0]}" if needs else f"It has: {', '.join(known)}"
-                raise CellgaugeError(f"{self.method} has no setting {name!r}. {remedy}.")
+                raise CellgaugeError(f"{self.method} has no setting {name!r}. {_setting_remedy(name, known)}")
         group = self.group()
         return {name: each.check(self.settings.get(name, each.default_for(group))) for name, each in known.items()}
 
@@ -120,6 +120,14 @@ class Design:
 def gauge_settings(method: Method, features: Sequence[str] = ()) -> dict[str, Setting]:
     """The method's own settings, then those of every gauge, then those of the features."""
     return method.settings() | settings_of(*_gauge_parts(features))
+
+
+def _setting_remedy(name: str, known: Collection[str]) -> str:
+    owners = {setting: feature for feature, part in FEATURES.items() for setting in settings_of(part)}
+    if name in owners:
+        return f"It belongs to the feature {owners[name]}."
+    guess = did_you_mean(name, [*known, *owners])
+    return f"{guess}It has: {', '.join(known)}."
 
 
 def _gauge_parts(features: Sequence[str]) -> list[type[Part]]:

@@ -64,6 +64,10 @@ NOT_READ = {
     rb"#ROSBAG|\x89MCAP": ("a ROS bag", _EXPORT),
     rb"ARROW1": ("an Arrow file", "Save it as Parquet or CSV."),
     rb"\x93NUMPY": ("a NumPy file", _EXPORT),
+    rb"(?=(.*\n)?format *= *\d)(.*\n)?capacity_ah *=": ("a cell file", "Give it to --cell, and give a log here."),
+    rb"(.*\n)?generator = \"cellgauge ": ("a gauge folder's manifest", "Give a log here."),
+    rb"CG[\x01\x02]\0": ("a gauge's snapshot", "`cellgauge snapshot` reads it."),
+    rb"<!DOCTYPE html>": ("an HTML page", _EXPORT),
     rb"%PDF-": ("a PDF document", _EXPORT),
     rb"Time Stamp,ID,Extended|\s*(\([^)\n]+\) +)?v?can\d+ +[0-9A-F]+ +\[\d+\]": (
         "a CAN log as SavvyCAN or candump's screen shows it",

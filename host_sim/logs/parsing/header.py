@@ -82,10 +82,12 @@ def explain_no_header(rows: Sequence[Row], options: LogOptions, place: str) -> C
     number = min(range(first_data), key=lambda k: (len(_lacking(rows[k], options)), -sum(map(bool, rows[k]))))
     lacking = _lacking(rows[number], options) or options.required
     wanted = [repr(name) if (name := _named(quantity, options)) else f"of {quantity}" for quantity in lacking]
+    no_current = list(lacking) == ["current"] and not _named("current", options)
+    without = "\nIf no current was measured, estimate with --method voltage-only." if no_current else ""
     return CellgaugeError(
         f"{place} {number + 1}: found no column {' or '.join(wanted)} among {_listed(rows[number])}.\n"
         f"Name it with {' and '.join(f'--{quantity}-column' for quantity in lacking)}. "
-        f"If its name has no unit, add {' and '.join(f'--{quantity}-unit' for quantity in lacking)}."
+        f"If its name has no unit, add {' and '.join(f'--{quantity}-unit' for quantity in lacking)}.{without}"
     )
 
 
