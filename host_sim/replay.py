@@ -11,6 +11,7 @@ from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, Log, typical
 from host_sim.logs.options import LogOptions
 from host_sim.logs.resample import resample
+from host_sim.misfit import misfit_notes
 from soc_core.catalogue import find_method, split_method
 from soc_core.cell.description import Cell
 from soc_core.design import Design
@@ -59,11 +60,12 @@ class Estimate:
 
     def notes(self) -> list[str]:
         """Warnings for the user."""
-        return [
+        faults = [
             f"{self.log.name}: {name} at {count:,} of {len(self.log):,} steps. {flags.MEANINGS[name]}"
             for name, count in self.flag_counts().items()
             if getattr(flags, name) & _FAULTS
-        ] + _range_notes(self.log, self.design)
+        ]
+        return faults + _range_notes(self.log, self.design) + misfit_notes(self.design, self.log, self.outputs)
 
 
 def estimate(

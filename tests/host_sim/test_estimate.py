@@ -6,13 +6,14 @@ import numpy as np
 import polars as pl
 import pytest
 
+from codegen.runtime.program import Program
 from host_sim.logs.log import Log
 from host_sim.logs.writer import write_log
 from soc_core.cell.file import save_cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
 from tests.support.bench_cell import Bench
-from tests.support.cells import nmc_cell
+from tests.support.cells import lfp_cell, nmc_cell
 
 BENCH = Bench(nmc_cell(), 0.8).drive(600)
 
@@ -143,3 +144,37 @@ def test_any_other_name_gets_csv_and_a_warning_if_it_promises_more(estimate, tmp
 )
 def test_every_output_warns_of_a_name_that_promises_another_format(cli, line):
     assert ", not PDF." in cli(*line.split(), "x.pdf").err
+
+
+@pytest.mark.parametrize(
+    ("cell", "warned"), [(lfp_cell(), True), (nmc_cell(6.0), True), (nmc_cell(), False), (nmc_cell(1.75), False)]
+)
+def test_another_cells_log_is_a_warning_and_a_faded_cells_is_not(estimate, tmp_path, cell, warned):
+    bench = Bench(cell, 0.9).hold(0, 60).drive(12_000, c_rate=1.5)
+    log = Log(np.arange(float(len(bench))), bench.current_a, bench.voltage_v, np.full(len(bench), 25.0))
+    write_log(log, tmp_path / "a.csv")
+    finished = estimate("a.csv", "--output", "soc.csv")
+    assert (finished.status, "that the cell file is this cell's" in finished.err) == (0, warned), finished.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["cell.toml"], "cell.toml is a cell file"),
+        (["volts.csv"], "--method voltage-only"),
+        (["volts.csv", "--set", "voltage_eror_v=0.005"], "Did you mean voltage_error_v?"),
+        (["volts.csv", "--method", "robsut"], "Did you mean robust?"),
+        (["volts.csv", "--with", "helth"], "Did you mean health?"),
+    ],
+)
+def test_a_slip_is_told_what_was_likely_meant(estimate, tmp_path, arguments, message):
+    (tmp_path / "volts.csv").write_text("time_s,voltage_v\n0,3.7\n1,3.7\n")
+    refused = estimate(*arguments, "--output", "soc.csv")
+    assert (refused.status, message in refused.err) == (2, True), refused.err
+
+
+def test_a_new_cell_step_or_setting_does_not_recompile(estimate, tmp_path, monkeypatch):
+    assert estimate(log_at(tmp_path / "a.csv"), "--output", "soc.csv").status == 0
+    monkeypatch.setattr(Program, "check", lambda program: pytest.fail(f"{program.function} is built again"))
+    save_cell(nmc_cell(2.6, hysteresis_v=0.004), tmp_path / "cell.toml")
+    assert estimate("a.csv", "--output", "soc.csv", "--step", 2, "--set", "wiring_ohm=0.001").status == 0
