@@ -1,6 +1,8 @@
 """The `cellgauge` command."""
 
+import atexit
 import functools
+import gc
 import importlib
 import logging
 import os
@@ -90,9 +92,17 @@ def use_one_blas_thread() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def _collect_less() -> None:
+    """In a process of our own, searching the imported modules for garbage would take a tenth of a short command."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run one command, and exit with 0 for success, 1 for a failed check, or 2 for bad input or a missing tool."""
     use_one_blas_thread()
+    if arguments is None:
+        _collect_less()
     app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in COMMANDS:
