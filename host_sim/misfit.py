@@ -13,11 +13,11 @@ from soc_core.method import flags
 
 _SETTLE_S = 600.0  # a wrong start is still being corrected
 _DAY_S, _MOST_PARTS = 86_400, 30  # a long log is judged in parts
-_LEAST_SHARE = 0.2  # of the parts: a wrong file shows again and again, and one odd day in a month is something else
+_LEAST_SHARE = 0.3  # of the parts: a wrong file shows again and again, and one odd day in a month is something else
 _MOMENTS = 50  # of a part; each is compared with each later one
 # The SOC's change over the counted one: from a cell a third larger than its file, to one faded below 60 %.
 _LEAST_RATIO, _MOST_RATIO = 0.75, 1.7
-_OFFSET_C = 0.01
+_OFFSET_C = 0.005
 _MARGIN = 0.04  # of SOC
 _UNCOUNTED = flags.CURRENT_FAULTS | flags.INTERVAL_INVALID
 
@@ -42,7 +42,7 @@ def misfit_notes(design: Design, log: Log, outputs: Mapping[str, NDArray[Any]]) 
         ends = _LEAST_RATIO * counted, _MOST_RATIO * counted
         std, faults_before = outputs["soc_std"][rows], np.searchsorted(faults, rows, side="right")
         excess = np.maximum(np.minimum(*ends) - moved, moved - np.maximum(*ends))
-        excess -= _OFFSET_C * hours + 2 * np.hypot(std, std[:, np.newaxis])
+        excess -= _OFFSET_C * hours + np.hypot(std, std[:, np.newaxis])
         excess[(hours <= 0) | (faults_before != faults_before[:, np.newaxis]) | np.isnan(excess)] = 0
         worst = start, end = np.unravel_index(excess.argmax(), excess.shape)
         if excess[worst] <= _MARGIN:
