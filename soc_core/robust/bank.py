@@ -36,7 +36,8 @@ class Bank(Record):
         total: f32 = self.first.weight * self.first.state[state] + self.second.weight * self.second.state[state]
         total += self.third.weight * self.third.state[state]
         weight: f32 = self.first.weight + self.second.weight + self.third.weight
-        return total / weight
+        total /= weight
+        return total
 
     @kernel
     def is_alone(self) -> bool:

@@ -67,7 +67,7 @@ def cppcheck_findings(include_dir, sources, folder):
 
 @needs_tools("cppcheck")
 def test_misra_finds_only_the_documented_deviations(gauge, tmp_path):
-    deviations = re.findall(r"^\| (\d+\.\d+) \|", (ROOT / "docs" / "misra.md").read_text(), re.MULTILINE)
+    deviations = re.findall(r"^\| (\d+\.\d+) \|", (ROOT / "docs" / "verify.md").read_text(), re.MULTILINE)
     findings = cppcheck_findings(gauge.include_dir, gauge.sources, tmp_path)
     assert findings  # the deviations, which show that the whole file was read
     assert {rule: place for rule, place in findings if rule not in deviations} == {}
