@@ -14,6 +14,7 @@ from soc_core.robust.tracking import FULL_NOW, GUESSED, KEPT, LOST, NO_PAST, SEA
 # One voltage allows the SOCs within this many of its errors, which are the model's and these. All are fitted.
 RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(3.3), f32(0.004), f32(0.3), f32(0.06)
 HARD_LOAD_C = f32(3.0)  # after such a load, the surface that gives the voltage is emptier than the cell
+WIDEST_KEPT_STD = f32(0.05)  # one EKF cannot move further than this along a bent curve and stay honest
 RESTED_VARIANCE = f32(0.001**2)
 RECENT_S = f32(10.0)  # the first current is taken to have flowed for about this long
 
@@ -51,12 +52,13 @@ class Starting(Tracking):
 
         # What the model missed before a short sleep, it still misses.
         strange_v = minimum(abs(miss_v), abs(miss_v - self.predictor.residual_v))
-        doubt_v = TWO * self.predictor.slope_v * sqrt(self.variance)
+        doubt_v = TWO * self.predictor.slope_v * minimum(sqrt(self.variance), WIDEST_KEPT_STD)
         if lost or ((self.status & SLEPT) != 0 and strange_v > margin_v + doubt_v):
             self.search(held_soc, self.cell.curve_v(soc) + miss_v, margin_v)
             self.read_at(self.counter.soc, sample.temperature_c)
         self.predictor.last = MISSING
         self.status &= KEPT
+        self.hurry()
 
     @kernel(rare=True)
     def search(self, held_soc: f32, curve_v: f32, margin_v: f32) -> None:

@@ -41,7 +41,7 @@ UNCOUNTED, UNCOUNTED_BEFORE = u32(256), u32(512)
 REPEATING_VARIANCE, REPEATING_SOC = f32(0.012**2), f32(2.4)
 CHARGE_END_VARIANCE = f32(0.012**2)  # between one charge's end and another's; fitted
 CHARGE_END_DEGREES = f32(30.0)  # of its Student-t; fitted
-FIRST_WINDOW_S, WINDOW_PER_AGE = f32(12.0), f32(0.25)  # the first minutes have the most to tell
+FIRST_WINDOW_S, WINDOW_GROWTH = f32(12.0), f32(0.25)  # the first minutes awake have the most to tell
 CLOSE_SAMPLES_S = f32(5.0)  # samples closer than this follow the load about as well as a counter
 BEYOND_SOC = f32(0.01)  # held right at 0 or 1, a filter would put a voltage beyond the curve into the offset
 LONGEST_CHANGE_S = f32(600.0)  # over longer, a change of voltage says more of the SOC than of the resistance
@@ -217,7 +217,7 @@ class Tracking(Core):
         past_c = self.past.follow(self.cell, window.seconds, window.counted_soc)
         if (self.status & SEARCHED) == 0:
             past_c = ZERO
-        self.due_s = minimum(FIRST_WINDOW_S + WINDOW_PER_AGE * self.past.age_s, self.longest_due_s)
+        self.due_s = minimum(self.due_s + WINDOW_GROWTH * window.seconds, self.longest_due_s)
         moved_soc = minimum(abs(window.counted_soc), ONE)
         self.least_gain = maximum(self.least_gain - GROWTH_PER_SOC * moved_soc, LEAST_GAIN)
         use = moved_soc + USE_PER_C * abs(temperature_c - self.voltmeter.temperature_c)
@@ -301,7 +301,7 @@ class Tracking(Core):
         """Take up the mixture's SOC, gain and offset."""
         self.resistance.forget()
         if self.adaptation.last_surprise > SHOCK:  # find out soon whether it lasts
-            self.due_s = minimum(FIRST_WINDOW_S, self.longest_due_s)
+            self.hurry()
         if not self.bank.is_sound():
             self.start_filters(UNKNOWN_VARIANCE)
             return flags.FILTER_RESET
@@ -346,6 +346,10 @@ class Tracking(Core):
     @kernel(rare=True)
     def read_at(self, soc: f32, temperature_c: f32) -> Level:
         return self.predictor.read(self.cell, soc, self.gain, self.side(), temperature_c)
+
+    @kernel
+    def hurry(self) -> None:
+        self.due_s = minimum(FIRST_WINDOW_S, self.longest_due_s)
 
     @kernel
     def side(self) -> f32:

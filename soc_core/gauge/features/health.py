@@ -3,7 +3,7 @@
 from typing import Any, Final
 
 from codegen.errors import CellgaugeError
-from codegen.language import Record, f32, kernel, minimum
+from codegen.language import ZERO, Record, f32, kernel, maximum, minimum
 from soc_core.gauge.features.feature import Feature, Status, Usage
 from soc_core.gauge.wiring import IDLE_C
 from soc_core.method.core import Core
@@ -45,7 +45,7 @@ class HealthReport(Feature):
         health = core.health()
         out.capacity_ratio = health.capacity
         out.capacity_ratio_std = health.capacity_std
-        out.resistance_ratio = health.resistance
+        out.resistance_ratio = maximum(health.resistance, ZERO)
         out.resistance_ratio_std = health.resistance_std
         self.count(status, out.soc, health.capacity)
         out.equivalent_full_cycles = self.cycles
