@@ -15,6 +15,7 @@ from soc_core.gauge.features.selection import FEATURES
 from soc_core.method import flags
 from soc_core.method.settings import settings_of
 from tests.support.cells import nmc_cell
+from tests.support.designs import THOROUGH
 from tests.support.needs import ROOT
 
 PAGES = {
@@ -44,6 +45,8 @@ def test_its_commands_and_snippets_run(page, tmp_path, monkeypatch, cli):
                 expanded = [
                     found for word in words[1:] for found in (sorted(tmp_path.glob(word)) if "*" in word else [word])
                 ]
+                if words[1] in ("verify", "profile", "hil") and not THOROUGH:
+                    expanded += ["--steps", 40]
                 finished = cli(*expanded)
                 assert finished.status == 0, f"{line}\n{finished.out}{finished.err}"
 

@@ -1,5 +1,7 @@
 """Designs that between them use every method, every feature, and a pack."""
 
+import os
+
 import numpy as np
 
 from soc_core.catalogue import method_names
@@ -12,6 +14,9 @@ DESIGNS = {
     "features": Design(nmc_cell(), features=tuple(FEATURES)),
     "pack": Design(nmc_cell(), features=tuple(FEATURES), series=4),
 }
+# The slowest checks take these, which between them have the gauge, the features, a pack and each kind of core.
+THOROUGH = bool(os.environ.get("CELLGAUGE_THOROUGH"))
+SAMPLED = list(DESIGNS) if THOROUGH else ["pack", "voltage-only", "ffrls-ukf", "pcffrls-mcaekf"]
 
 
 def drive_samples(steps, series=1):

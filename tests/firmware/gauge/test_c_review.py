@@ -8,13 +8,13 @@ from elftools.elf.elffile import ELFFile
 
 from firmware.gauge.folder import generate
 from tests.support.compilers import toolchain_or_skip
-from tests.support.designs import DESIGNS
+from tests.support.designs import DESIGNS, SAMPLED
 from tests.support.needs import ROOT, needs_tools
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Werror"]
 
 
-@pytest.fixture(scope="module", params=DESIGNS)
+@pytest.fixture(scope="module", params=SAMPLED)
 def gauge(request, tmp_path_factory):
     return generate(DESIGNS[request.param], tmp_path_factory.mktemp("gauge"))
 

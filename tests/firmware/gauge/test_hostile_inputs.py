@@ -15,12 +15,12 @@ from host_sim.checks.mismatch import first_mismatch
 from soc_core.estimator import Estimator
 from tests.support.c_gauge import c_gauge
 from tests.support.compilers import toolchain_or_skip
-from tests.support.designs import DESIGNS, drive_samples
+from tests.support.designs import DESIGNS, SAMPLED, THOROUGH, drive_samples
 from tests.support.stored import saved, with_crc
 
 SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow,bounds-strict", "-fno-sanitize-recover=all")
 CHUNK = 5_000
-STEPS = {"robust": 10_000_000, "pcffrls-mcaekf": 50_000}
+STEPS = {"robust": 10_000_000 if THOROUGH else 500_000, "pcffrls-mcaekf": 50_000}
 HOSTILE = np.array([np.nan, np.inf, 0.0, 1e-45, 1e-38, 1e-20, 1.0, 65.535, 273.15, 1e10, 3.4e38], np.float32)
 
 
@@ -90,7 +90,7 @@ def hostile_call(random, snapshot):
     return calls[random.integers(len(calls))]
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", sorted({"robust", "coulomb", *SAMPLED}))
 def test_hostile_inputs_give_finite_outputs_and_numbas_bits(sanitized, tmp_path, name):
     design, random = DESIGNS[name], np.random.default_rng(6)
     reference = Estimator(design)
@@ -99,7 +99,7 @@ def test_hostile_inputs_give_finite_outputs_and_numbas_bits(sanitized, tmp_path,
     snapshot, has_update = reference.save(), design.build().has_update
     with sanitized(generate(design, tmp_path)) as host:
         host.start()
-        for first in range(0, STEPS.get(name, 300_000), CHUNK):
+        for first in range(0, STEPS.get(name, 300_000 if THOROUGH else 100_000), CHUNK):
             samples = hostile_samples(random, design.series)
             if has_update and random.random() < 0.25:
                 samples = with_hostile_intervals(random, samples)

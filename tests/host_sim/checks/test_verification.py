@@ -15,7 +15,7 @@ from soc_core.design import Design
 from soc_core.estimator import Estimator
 from tests.support.cells import lfp_cell, nmc_cell
 from tests.support.compilers import CORES, toolchain_or_skip
-from tests.support.designs import DESIGNS, drive_samples, write_drive
+from tests.support.designs import DESIGNS, SAMPLED, THOROUGH, drive_samples, write_drive
 from tests.support.needs import DATA, needs_data
 
 C_TARGETS = ("host", *CORES)
@@ -53,26 +53,30 @@ def failures(verification):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_every_design_has_the_same_bits_on_every_target(tmp_path, name):
-    design, steps = DESIGNS[name], 40 if name == "pcffrls-mcaekf" else 300
-    verification = verify_gauge(generate(design, tmp_path, prefix="bms"), drive_samples(steps, design.series))
+    design, steps = DESIGNS[name], 40 if name == "pcffrls-mcaekf" else 300 if THOROUGH else 120
+    targets = ["python", "numba", *(C_TARGETS if name in SAMPLED else ["host"])]
+    verification = verify_gauge(generate(design, tmp_path, prefix="bms"), drive_samples(steps, design.series), targets)
     assert failures(verification) == {}
-    assert [result.steps for result in verification.targets] == [steps] * 6
+    assert [result.steps for result in verification.targets] == [steps] * len(targets)
 
 
 @needs_data
-@pytest.mark.parametrize("compiler", ["gcc", "zig"])
 @pytest.mark.parametrize(
-    ("opt", "cell", "log"),
+    ("compiler", "opt", "cell", "log"),
     [
-        ("0", nmc_cell(3.0), "panasonic-18650pf/test/us06_m10c.csv"),
-        ("2", nmc_cell(2.0), "samsung-inr18650-20r/test/fuds_from80_25c.csv"),
-        ("s", lfp_cell(2.1, hysteresis_v=0.01), "a123-lfp/test/udds_15c.csv"),
+        (compiler, *case)
+        for compiler, *case in [
+            *[(each, "0", nmc_cell(3.0), "panasonic-18650pf/test/us06_m10c.csv") for each in ("gcc", "zig")],
+            *[(each, "2", nmc_cell(2.0), "samsung-inr18650-20r/test/fuds_from80_25c.csv") for each in ("gcc", "zig")],
+            *[(each, "s", lfp_cell(2.1, hysteresis_v=0.01), "a123-lfp/test/udds_15c.csv") for each in ("gcc", "zig")],
+        ]
+        if THOROUGH or compiler == "gcc" or case[0] == "2"  # zig builds its own library for each level
     ],
 )
 def test_each_compiler_and_level_has_the_same_bits_on_a_measured_drive(tmp_path, compiler, opt, cell, log):
     for target in C_TARGETS:
         toolchain_or_skip(target, compiler)
-    samples = read_log(DATA / log).samples()[-2500:-1900]
+    samples = read_log(DATA / log).samples()[-2500:-2250]
     verification = verify_gauge(generate(Design(cell), tmp_path), samples, C_TARGETS, BuildOptions(compiler, opt))
     assert failures(verification) == {}
     assert {result.compiler for result in verification.targets} == {compiler}

@@ -123,6 +123,7 @@ def test_firmware_that_only_updates_is_given_each_rows_time(cli, gauge, tmp_path
 
 
 def test_after_ctrl_c_the_firmware_runs_on(gauge, elf):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell makes a background job ignore it
     with in_qemu(elf, "m4f") as address:
         target, interrupt = GdbTarget(elf, address), lambda done: os.kill(os.getpid(), signal.SIGINT)
         result = run_hil(gauge, drive_log(5), target, timeout_s=PATIENCE_S, progress=interrupt)

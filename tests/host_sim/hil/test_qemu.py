@@ -24,6 +24,7 @@ from host_sim.hil.run import run_hil
 from soc_core.design import Design
 from tests.support.cells import nmc_cell
 from tests.support.compilers import toolchain_or_skip
+from tests.support.designs import THOROUGH
 from tests.support.devices import drive_log, make_gauge
 from tests.support.needs import DATA, ROOT, needs_data, needs_tools
 
@@ -42,10 +43,12 @@ def gauge(tmp_path_factory):
 @pytest.mark.parametrize("board", ["nucleo-f446re", "microbit"])
 def test_a_measured_drive_cycle_gives_the_same_bits(cli, gauge, board):
     log = DATA / "panasonic-18650pf" / "test" / "us06_m20c.csv"
-    finished = cli("hil", gauge.path, log, "--board", board, "--qemu", "--timeout", PATIENCE_S, "--json")
+    steps = len(log.read_text().splitlines()) - 1 if THOROUGH else 250
+    options = "--board", board, "--qemu", "--steps", steps, "--timeout", PATIENCE_S, "--json"
+    finished = cli("hil", gauge.path, log, *options)
     summary = json.loads(finished.out)
     assert (finished.status, summary["failure"]) == (0, None)
-    assert summary["steps_matched"] == len(log.read_text().splitlines()) - 1
+    assert summary["steps_matched"] == steps
     assert summary["cycles_max"] is None
 
 
@@ -60,8 +63,9 @@ def test_the_largest_pack_with_its_own_prefix_gives_the_same_bits(tmp_path):
     toolchain_or_skip("cortex-m0")
     pack, log = make_gauge(tmp_path, "robust", prefix="pack", series=192), drive_log(3)
     log = replace(log, voltage_v=log.voltage_v[:, None] + np.linspace(-0.02, 0.02, 192))
-    for board, feed in (("nucleo-f446re", log), ("microbit", PlantFeed(pack.design, 3))):
-        result = run_hil(pack, feed, build_image(pack, load_board(board)), timeout_s=PATIENCE_S)
+    image = build_image(pack, load_board("nucleo-f446re"))  # a micro:bit has too little RAM
+    for feed in (log, PlantFeed(pack.design, 3)):
+        result = run_hil(pack, feed, image, timeout_s=PATIENCE_S)
         assert result.failure is None
         assert len(result.columns()["voltage_v_192"]) == len(feed)
 

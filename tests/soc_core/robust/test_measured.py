@@ -24,6 +24,7 @@ from host_sim.logs.resample import resample
 from soc_core.cell.generic import generic_cell
 from soc_core.design import Design
 from soc_core.estimator import Estimator
+from tests.support.designs import THOROUGH
 from tests.support.needs import DATA, SHARED, needs_data
 
 pytestmark = needs_data
@@ -96,7 +97,7 @@ def test_better_hardware_gives_a_better_estimate_and_a_narrower_band(name, most_
     assert cycler["soc_std"].mean() < 0.8 * plain["soc_std"].mean()
 
 
-@pytest.mark.parametrize("name", CELLS)
+@pytest.mark.parametrize("name", CELLS if THOROUGH else ["LFP"])
 def test_calibrating_without_a_reference_costs_little(name):
     drives, slow = calibration_logs(CELLS[name])
     cell = calibrate(unlabelled(drives), unlabelled([slow]), **facts(CELLS[name])).cell
