@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, ClassVar, Final, NamedTuple, Self, get_args, get_origin
 
 import numpy as np
@@ -156,10 +157,18 @@ def word_count(record: Record) -> int:
 
 
 def get_word(record: Record, at: int) -> u32:
-    return u32(words(record)[at])
+    owner, name, position = _places(record)[at]
+    return u32(_storage(owner, name)[position])
 
 
 def set_word(record: Record, at: int, pattern: u32) -> None:
-    patterns = words(record)
-    patterns[at] = pattern
-    load_words(record, patterns)
+    owner, name, position = _places(record)[at]
+    if isinstance(value := getattr(owner, name), np.generic):
+        setattr(owner, name, u32(pattern).view(type(value)))
+    else:
+        _storage(owner, name)[position] = pattern
+
+
+@lru_cache(maxsize=16)  # or a loop over the words would walk the whole record for each
+def _places(record: Record) -> list[tuple[Record, str, int]]:
+    return [(owner, name, k) for _, owner, name in _leaves(record) for k in range(len(_storage(owner, name)))]
