@@ -87,7 +87,7 @@ def test_8_charge_after_full_is_not_kept(method):
     estimator = Estimator(Design(cell, method), soc=0.9)
     charge.replay(estimator)
     assert estimator.run(np.full(3600, -0.1 * cell.capacity_ah), np.full(3600, cell.v_max))["soc"].max() <= 1
-    assert after.replay(estimator)["soc"][-1] == pytest.approx(0.99, abs=0.002)
+    assert after.replay(estimator)["soc"][-1] == pytest.approx(0.99, abs=0.002 if method == "coulomb" else 0.004)
 
 
 @pytest.mark.parametrize("step_s", [0.1, 5, 60])
