@@ -14,6 +14,8 @@ from soc_core.robust.tracking import FULL_NOW, GUESSED, KEPT, LOST, NO_PAST, SEA
 # One voltage allows the SOCs within this many of its errors, which are the model's and these. All are fitted.
 RANGE_ERRORS, RANGE_V, RANGE_PER_DROP, LEAST_RANGE_SOC = f32(3.3), f32(0.004), f32(0.3), f32(0.06)
 HARD_LOAD_C = f32(3.0)  # after such a load, the surface that gives the voltage is emptier than the cell
+# An SOC outlasts a sleep within this share of those errors. Beyond, it has these odds against the others.
+KEPT_SHARE, KEPT_ODDS = f32(0.6), f32(0.2)
 WIDEST_KEPT_STD = f32(0.05)  # one EKF cannot move further than this along a bent curve and stay honest
 RESTED_VARIANCE = f32(0.001**2)
 RECENT_S = f32(10.0)  # the first current is taken to have flowed for about this long
@@ -53,7 +55,7 @@ class Starting(Tracking):
         # What the model missed before a short sleep, it still misses.
         strange_v = minimum(abs(miss_v), abs(miss_v - self.predictor.residual_v))
         doubt_v = TWO * self.predictor.slope_v * minimum(sqrt(self.variance), WIDEST_KEPT_STD)
-        if lost or ((self.status & SLEPT) != 0 and strange_v > margin_v + doubt_v):
+        if lost or ((self.status & SLEPT) != 0 and strange_v > KEPT_SHARE * margin_v + doubt_v):
             self.search(held_soc, self.cell.curve_v(soc) + miss_v, margin_v)
             self.read_at(self.counter.soc, sample.temperature_c)
         self.predictor.last = MISSING
@@ -79,7 +81,7 @@ class Starting(Tracking):
 
         lost = bool((self.status & LOST) != 0)
         guess = held_soc if (self.status & GUESSED) != 0 else -ONE
-        favourite = full_and_rested(guess) if lost else Candidate(ONE, held_soc, self.variance)
+        favourite = full_and_rested(guess) if lost else Candidate(KEPT_ODDS, held_soc, self.variance)
         soc = held_soc
         if lost:
             soc = guess if lowest_soc <= guess <= highest_soc else self.cell.soc_at(curve_v)
@@ -92,10 +94,8 @@ class Starting(Tracking):
         self.propose(self.bank.first, favourite)
         self.propose(self.bank.second, anywhere_within(middle_soc - width, width, guess))
         self.propose(self.bank.third, anywhere_within(middle_soc, width, guess))
-        self.full = ZERO
-        if lost:
-            self.full = ONE
-            self.bank.first.restate(PAST, ZERO, RESTED_VARIANCE)
+        self.bank.first.restate(PAST, ZERO, RESTED_VARIANCE)
+        self.full = ONE if lost else ZERO
         self.status |= SEARCHED
         self.stage = WOKEN
 
