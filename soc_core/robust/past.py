@@ -13,7 +13,7 @@ from soc_core.method.settings import Part, Setting, Setup
 HEAD_START_S = f32(100.0)  # the first seconds of load say little
 LEARNING_S = f32(1500.0)  # and later ones nothing
 FAINT_C = f32(0.02)  # a lighter load is taken for a rest
-IDLE_SOC_PER_S = f32(0.002 / 3600)  # so little may be the sensor's offset, and does not turn the hysteresis
+IDLE_SOC_PER_S = f32(0.004 / 3600)  # about what a sensor's offset hides
 SETTLED_S = f32(20_000.0)  # the slowest pair that `calibrate` writes has kept a thousandth
 
 
@@ -55,10 +55,7 @@ class Past(Part):
     @kernel(rare=True)
     def follow(self, cell: Dynamics, seconds: f32, change_soc: f32) -> f32:
         """Take in a window, and return the change of the guess at the past load."""
-        idle_soc = IDLE_SOC_PER_S * seconds
-        turn_soc = change_soc - clamp(change_soc, -idle_soc, idle_soc)
-        self.lowest_side = cell.turned(self.lowest_side, turn_soc)
-        self.highest_side = cell.turned(self.highest_side, turn_soc)
+        self.turn(cell, change_soc)
         self.grow_older(seconds)
         if self.age_s >= LEARNING_S:
             return ZERO
@@ -66,6 +63,17 @@ class Past(Part):
         moved_cs = f32(-3600.0) * change_soc
         self.load_c = snap(self.load_c + (moved_cs - self.load_c * seconds) / (self.age_s + HEAD_START_S))
         return self.guess_c() - before_c
+
+    @kernel(rare=True)
+    def turn(self, cell: Dynamics, change_soc: f32) -> None:
+        self.lowest_side = cell.turned(self.lowest_side, change_soc)
+        self.highest_side = cell.turned(self.highest_side, change_soc)
+
+    @kernel
+    def correct(self, cell: Dynamics, seconds: f32, correction_soc: f32) -> None:
+        """A slow correction takes back a current that never flowed, or adds one that the sensor missed."""
+        idle_soc = IDLE_SOC_PER_S * seconds
+        self.turn(cell, clamp(correction_soc, -idle_soc, idle_soc))
 
     @kernel
     def guess_c(self) -> f32:

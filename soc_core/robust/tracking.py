@@ -319,6 +319,7 @@ class Tracking(Core):
             self.offset_a = offset_a
         if (self.status & FULL) == 0:
             self.move(verdict.soc - unheard_soc)
+            self.past.correct(self.cell, self.windows.closed.seconds, verdict.soc - unheard_soc)
             variance = verdict.soc_variance + unheard_soc * unheard_soc + self.repeating_variance
             variance += self.adaptation.discord_variance
             self.variance = minimum(variance, UNKNOWN_VARIANCE)
