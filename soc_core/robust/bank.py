@@ -36,8 +36,8 @@ class Bank(Record):
         total: f32 = self.first.weight * self.first.state[state] + self.second.weight * self.second.state[state]
         total += self.third.weight * self.third.state[state]
         weight: f32 = self.first.weight + self.second.weight + self.third.weight
-        total /= weight
-        return total
+        mean: f32 = total / weight
+        return mean
 
     @kernel
     def is_alone(self) -> bool:

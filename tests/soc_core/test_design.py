@@ -47,6 +47,7 @@ def test_refused(tmp_path, line, name, message):
 def test_a_new_cell_step_or_setting_is_data_for_the_same_machine_code(method):
     usual = Design(nmc_cell(), method)
     highest = {name: setting.high for name, setting in usual.known_settings().items()}
+    highest["charger_voltage_v"] = 3.5  # its range depends on the cell
     other = Design(generic_cell("lfp", 100), method, step_s=10, settings=highest, parallel=2)
     assert layout_of(other.build()) == layout_of(usual.build())
     assert layout_of(replace(usual, series=2).build()) != layout_of(usual.build())

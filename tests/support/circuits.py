@@ -7,7 +7,8 @@ from scipy.signal import lfilter
 
 from codegen.language import f32
 from soc_core.method.core import Method, Sample
-from soc_core.method.settings import Setup
+from soc_core.method.hardware import Hardware
+from soc_core.method.settings import Setup, settings_of
 from soc_core.published.observer import Observer
 from tests.support.cells import nmc_cell
 
@@ -40,7 +41,7 @@ def pulses(steps, seed=0, longest=30, mean_a=0.3, peak_a=4.0):
 
 def observer(model, filter_, identifier=None, *, cell=CELL, step_s=1.0, **settings):
     method = Method(core=Observer, model=model, identifier=identifier, filter=filter_)
-    known = method.settings()
+    known = settings_of(Hardware) | method.settings()
     assert settings.keys() <= known.keys()
     values = {name: setting.check(settings.get(name, setting.default)) for name, setting in known.items()}
     return Observer(Setup(cell, step_s, values), method)
