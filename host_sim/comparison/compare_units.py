@@ -237,7 +237,7 @@ class _Batch:
         return results
 
     def _told(self, removed: str, estimator: Estimator) -> Estimator:
-        gone = {name: 0.0 for name in TOLD if removed in (name, ALL_SOURCES) and self.design.settings.get(name)}
+        gone = {name: 0.0 for name in TOLD if removed in (name, ALL_SOURCES)}
         return estimator_for(replace(self.design, settings={**self.design.settings, **gone})) if gone else estimator
 
     def _errors(

@@ -50,8 +50,8 @@ SOURCES = {
     "resistance_spread": Source("resistance of new cells", "normal", 0.05, signed=True, most=0.5),
     "resistance_growth": Source("resistance gained with age", "tail", 0.8, most=10.0),
 }
-# These are no errors but facts that the gauge is told, so a unit without one has a gauge that knows it.
-TOLD = ("current_range_a", "wiring_ohm")
+# A better part would be stated to the gauge too, so a unit without one of these has a gauge that knows it.
+TOLD = tuple(name for name, source in SOURCES.items() if source.size is None)
 
 
 class Draw(NamedTuple):

@@ -153,7 +153,7 @@ def test_a_run_that_is_written_out_gives_estimate_the_same_error(compare, cli, c
 
 
 def test_a_limit_just_missed_exits_with_1(compare):
-    command = "--units 20 --rank 0 --method coulomb"
+    command = "--units 20 --rank 0 --method coulomb --draw current_offset_error_a=0.5"  # so that some are not covered
     (found,) = json.loads(compare(f"{command} --json").out)["methods"]
     for figure, worse in (("mean", -0.01), ("p95", -0.01), ("worst", -0.01), ("band", -0.01), ("coverage", 0.01)):
         assert compare(f"{command} --require {figure}={found[figure]}").status == 0
