@@ -14,6 +14,7 @@ HEAD_START_S = f32(100.0)  # the first seconds of load say little
 LEARNING_S = f32(1500.0)  # and later ones nothing
 FAINT_C = f32(0.02)  # a lighter load is taken for a rest
 IDLE_SOC_PER_S = f32(0.004 / 3600)  # about what a sensor's offset hides
+SURE_PER_IDLE = f32(3.0)  # and what it hardly ever does
 SETTLED_S = f32(20_000.0)  # the slowest pair that `calibrate` writes has kept a thousandth
 
 
@@ -70,9 +71,13 @@ class Past(Part):
         self.highest_side = cell.turned(self.highest_side, change_soc)
 
     @kernel
-    def correct(self, cell: Dynamics, seconds: f32, correction_soc: f32) -> None:
-        """A slow correction takes back a current that never flowed, or adds one that the sensor missed."""
+    def correct(self, cell: Dynamics, seconds: f32, counted_soc: f32, correction_soc: f32) -> None:
+        """A slow correction takes back a current that never flowed, or adds one that the sensor missed.
+
+        A count well beyond any offset leaves no doubt about the way that the charge went.
+        """
         idle_soc = IDLE_SOC_PER_S * seconds
+        idle_soc = clamp(SURE_PER_IDLE * idle_soc - abs(counted_soc), ZERO, idle_soc)
         self.turn(cell, clamp(correction_soc, -idle_soc, idle_soc))
 
     @kernel

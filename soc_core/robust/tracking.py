@@ -318,8 +318,9 @@ class Tracking(Core):
             self.windows.open.counted_soc += (offset_a - self.offset_a) / self.capacity_ah * hours
             self.offset_a = offset_a
         if (self.status & FULL) == 0:
-            self.move(verdict.soc - unheard_soc)
-            self.past.correct(self.cell, self.windows.closed.seconds, verdict.soc - unheard_soc)
+            change_soc = verdict.soc - unheard_soc
+            self.move(change_soc)
+            self.past.correct(self.cell, self.windows.closed.seconds, self.windows.closed.counted_soc, change_soc)
             variance = verdict.soc_variance + unheard_soc * unheard_soc + self.repeating_variance
             variance += self.adaptation.discord_variance
             self.variance = minimum(variance, UNKNOWN_VARIANCE)

@@ -17,6 +17,7 @@ from soc_core.robust.window import Means, soc_since_middle
 # tables' secant is the wider, since near empty and in the cold their tangent would hold a wrong SOC fast.
 OCV_REACH_PER_STD, TABLE_REACH_PER_STD, LEAST_REACH, MOST_REACH = f32(0.34), f32(0.85), f32(0.016), f32(0.4)
 TABLE_SLOPE_TRUST = f32(0.76)  # the other tables' slopes are less sure than the OCV's
+FLAT_V = f32(1e-5)  # not fitted: well above a voltage's rounding
 
 # B is the sensor's stated error, widened for the units in its tails, and a share of E.
 BIAS_PER_SENSOR, BIAS_PER_ERROR = 1.6, f32(0.54)
@@ -107,7 +108,9 @@ class Voltmeter(Part):
         soc_std = sqrt(hypothesis.variance(SOC))
         reach = minimum(OCV_REACH_PER_STD * soc_std + LEAST_REACH, MOST_REACH)
         middle = clamp(surface_soc, reach, ONE - reach)
-        slope_v = (cell.curve_v(middle + reach) - cell.curve_v(middle - reach)) * HALF / reach
+        busy = (abs(pair_a[MAX_PAIRS - 1]) + abs(window.current_a)) / (RESTING_C * self.capacity_ah)
+        resting = ONE / (ONE + busy * busy)
+        slope_v = secant_v(cell, middle, reach, resting)
         reach = minimum(TABLE_REACH_PER_STD * soc_std + LEAST_REACH, MOST_REACH)
         middle = clamp(surface_soc, reach, ONE - reach)
         low = probe(cell, warm, middle - reach, side, window, pair_a, past_a)
@@ -121,11 +124,10 @@ class Voltmeter(Part):
         charging = clamp(-pair_a[MAX_PAIRS - 2] / (CHARGING_C * self.capacity_ah), ZERO, ONE)
         charge_error = self.charge_error + CHARGE_ERROR_PER_C * maximum(MILD_C - self.temperature_c, ZERO)
         charge_v = CHARGE_PER_DROP * charge_error * charging * loaded_v
-        busy = (abs(pair_a[MAX_PAIRS - 1]) + abs(window.current_a)) / (RESTING_C * self.capacity_ah)
         curve_v2 = CURVE_V * CURVE_V + square(error_v) + square(CURVE_SOC * slope_v)
         curve_v2 += square(CURVE_PER_HYSTERESIS * hysteresis_v * past.side_doubt())
         curve_v2 += square(self.hysteresis_error * hysteresis_v * HALF * square(ONE + side))
-        curve_v2 += square(charge_v) + square(REST_SHARE * self.rest_error_v / (ONE + busy * busy))
+        curve_v2 += square(charge_v) + square(REST_SHARE * self.rest_error_v * resting)
 
         errors.drop_slopes(slopes, mean_drop_v, window.current_a)
         slopes[SCALE] -= slope_v * lag
@@ -148,6 +150,20 @@ class Voltmeter(Part):
 @kernel
 def square(value: f32) -> f32:
     return value * value
+
+
+@kernel
+def secant_v(cell: Dynamics, soc: f32, reach: f32, resting: f32) -> f32:
+    """The OCV's slope: the mean of the secants above and below, and at rest their harmonic mean.
+
+    At the foot of a knee the same voltage comes again and again, and says nothing against the plateau beside it.
+    """
+    middle_v = cell.curve_v(soc)
+    above_v = cell.curve_v(soc + reach) - middle_v
+    below_v = middle_v - cell.curve_v(soc - reach)
+    rise_v = above_v + below_v
+    bend = (above_v - below_v) / maximum(rise_v, FLAT_V)
+    return rise_v * HALF / reach * (ONE - resting * bend * bend)
 
 
 @kernel(rare=True)
