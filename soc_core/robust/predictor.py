@@ -15,9 +15,7 @@ from soc_core.method import flags
 from soc_core.method.settings import Part, Setting, Setup
 from soc_core.robust.resistance import ResistanceTracker
 
-# What a jump may be beyond `outlier_v`: a share of the change of load's drop, and of the scatter. Both are fitted.
-JUMP_PER_DROP = f32(0.57)
-JUMP_PER_SCATTER_V2 = f32(1.6**2)
+JUMP_PER_SCATTER_V2 = f32(1.6**2)  # what the scatter adds to a jump's limit; fitted
 MOST_SCATTER = f32(5.2)  # from one confirmed jump, in squared limits
 SCATTER_S = f32(490.0)  # the scatter is a mean over this time; fitted
 LEAST_SCATTER_V2 = f32(1e-12)  # keeps it out of the subnormals
@@ -75,7 +73,8 @@ class Predictor(Part):
             jump_v = residual_v - self.residual_v
             change_a = current_a - self.current_a
             ohm = abs(self.r0_ohm())
-            limit_v = self.outlier_v + JUMP_PER_DROP * abs(change_a) * ohm
+            # A voltage read just before or after the current misses the whole change of load.
+            limit_v = self.outlier_v + abs(change_a) * ohm
             limit_v2 = limit_v * limit_v + JUMP_PER_SCATTER_V2 * self.scatter_v2
             jump_v2 = jump_v * jump_v
             doubted = False
