@@ -68,7 +68,9 @@ def test_an_update_of_one_step_has_the_bits_of_that_step(name):
 def test_the_mean_current_is_counted_over_any_interval(name, elapsed_s):
     calls = int(np.clip(300 / elapsed_s, 1, 20_000))
     mean_a = min(0.3 * CELL.capacity_ah * HOUR_S / (calls * elapsed_s), 20)
-    out = settled(name).run(np.zeros(calls), np.full(calls, np.nan), elapsed_s=elapsed_s, mean_current_a=mean_a)
+    estimator = settled(name)
+    estimator.run(np.zeros(120), np.full(120, np.nan))  # so that no voltage shares a window with the count
+    out = estimator.run(np.zeros(calls), np.full(calls, np.nan), elapsed_s=elapsed_s, mean_current_a=mean_a)
     assert out["soc"][-1] == pytest.approx(0.8 - mean_a * calls * elapsed_s / HOUR_S / CELL.capacity_ah, abs=1e-3)
 
 
