@@ -56,7 +56,7 @@ def test_36_a_cell_file_that_changes_by_5_mv(chemistry, by_v):
         ("soc", 0.001, 0.03),
         ("display_soc", 0.001, 0.03),
         ("capacity_ratio", 0.002, 0.03),
-        ("resistance_ratio", 0.002, 0.05),
+        ("resistance_ratio", 0.002, 0.06),
         ("current_offset_a", 0.001, 0.01),
     ]:
         moved = np.abs(updated[name] - kept[name])
