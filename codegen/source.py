@@ -38,6 +38,10 @@ class Source:
         return {node.decorator_list[0].lineno if node.decorator_list else node.lineno: node for node in found}
 
     @cached_property
+    def _classes(self) -> list[ast.ClassDef]:
+        return [node for node in _statements(self.tree) if isinstance(node, ast.ClassDef)]
+
+    @cached_property
     def _comments(self) -> tuple[dict[int, str], dict[int, str]]:
         """By line: those that stand alone, and those that follow code."""
         own_line: dict[int, str] = {}
@@ -77,7 +81,7 @@ class Source:
 
     def declaration(self, name: str, scope: str = "") -> ast.stmt | None:
         """Of a module's constant, or of a field or a method of the class named `scope`."""
-        classes = (node for node in _statements(self.tree) if isinstance(node, ast.ClassDef) and node.name == scope)
+        classes = (node for node in self._classes if node.name == scope)
         for statement in (each for body in (classes if scope else [self.tree]) for each in body.body):
             if name in assigned_names(statement) or (isinstance(statement, ast.FunctionDef) and statement.name == name):
                 return statement
@@ -106,11 +110,12 @@ def _statements(node: ast.AST) -> Iterator[ast.AST]:
             yield from _statements(child)
 
 
-def assigned_names(statement: ast.stmt) -> list[str]:
+@cache  # each use of a constant searches its module
+def assigned_names(statement: ast.stmt) -> tuple[str, ...]:
     match statement:
         case ast.Assign([target, *_]) | ast.AnnAssign(target):
-            return [each.id for each in ast.walk(target) if isinstance(each, ast.Name)]
-    return []
+            return tuple(each.id for each in ast.walk(target) if isinstance(each, ast.Name))
+    return ()
 
 
 def code_facts(code: CodeType) -> object:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
+from functools import lru_cache
 from typing import Any
 
 from codegen.language.record import Record
@@ -263,6 +264,7 @@ def changed(expression: Expression) -> list[Expression]:
     return [expression.operands[0]] if isinstance(expression, Primitive) and expression.name == "set_word" else []
 
 
+@lru_cache(maxsize=256)  # or each caller would count it again
 def size(function: Function) -> int:
     """About how many operations a function has, with all that it calls."""
     statements = list(walk(function.body))

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections import Counter
 from string import Template
 from typing import Any
 
@@ -53,8 +54,9 @@ class Unit:
     def source(self) -> str:
         """Everything but the records, ready to follow the header."""
         code, upper = "\n".join(self._functions), self.prefix.upper()
+        mentions = Counter(re.findall(r"\b(\w+)\(", code))
         for name, size in self._sizes.items() if self.share_large_functions else ():
-            if size >= _LARGE and len(re.findall(rf"\b{name}\(", code)) > 2:  # its definition and two calls
+            if size >= _LARGE and mentions[name] > 2:  # its definition and two calls
                 code = re.sub(rf"^static inline(?= \w+ {name}\()", f"{upper}_SHARED static", code, flags=re.M)
         macros = [support.ATTRIBUTES] * bool(re.search(rf"{upper}_(SHARED|RARE)\b", code))
         macros += [support.FLASH] * self._uses_flash
