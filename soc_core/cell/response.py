@@ -1,7 +1,5 @@
 """The cell's voltage for a given current, in float64 over whole arrays: for calibration, simulation and reports."""
 
-from itertools import accumulate
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -72,5 +70,9 @@ def hysteresis(soc: Floats, span_soc: float, start: float | None = None) -> Floa
     """
     if start is None:
         start = min(max(2 * float(soc[0]) - 1, -1.0), 1.0)  # a full cell has just been charged
-    moves = (2 / span_soc * np.diff(soc)).tolist()
-    return np.fromiter(accumulate(moves, lambda side, move: min(max(side + move, -1.0), 1.0), initial=start), float)
+    sides = [side := start]
+    for move in (2 / span_soc * np.diff(soc)).tolist():
+        side += move
+        side = 1.0 if side > 1.0 else -1.0 if side < -1.0 else side  # min and max would slow a calibration
+        sides.append(side)
+    return np.array(sides, float)
