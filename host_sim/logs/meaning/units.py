@@ -175,6 +175,8 @@ def temperature_in_celsius(table: Table, options: LogOptions) -> Floats:
     if not column.unit and 230 < level < 350 and not is_whole(values):
         unit = "k"
         table.note(f"{column.label!r} has no unit, and reads about {level:g}: took it as K. See --temperature-unit.")
+    if column.label.lower() == "tf" and not options.temperature_unit:  # the f may stand for fluid or filtered
+        table.note(f"{column.label!r} reads about {level:g}: took its last letter for °F. See --temperature-unit.")
     temperature_c = convert(table, column, unit)
     level_c = (level - FREEZING.get(unit, 0)) * UNITS["temperature"][unit]
     if level_c <= -100 or level_c >= (150 if column.unit else 65):

@@ -95,6 +95,15 @@ def test_a_temperature_with_an_unknown_name_is_pointed_out(read):
     assert "'Temp of jig 4'" in log.notes[0]
 
 
+def test_a_letter_that_may_be_a_subscript_is_not_taken_for_a_unit_in_silence(read):
+    content = text_of(f"{PLAIN},Tf", lambda t, i, v: f"{t},{i},{v},41")
+    assert_is_the_log(guessed := read(content), temperature_c=5)
+    assert "°F. See --temperature-unit" in guessed.notes[0]
+    assert_is_the_log(told := read(content, temperature_unit="C"), temperature_c=41)
+    assert not told.notes
+    assert not read(content.replace("Tf", "T (F)")).notes
+
+
 @pytest.mark.parametrize("failed", [-127, -9999, 6553.5])
 def test_a_failed_temperature_is_missing(read, failed):
     log = read(text_of(f"{PLAIN},Temp", lambda t, i, v: f"{t},{i},{v},{failed if t >= 30 else 31}"))
