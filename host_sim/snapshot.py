@@ -84,8 +84,13 @@ def _decoded(content: bytes, name: str) -> bytes:
     if content.startswith(b"CG"):
         return content
     text = content.decode("utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+    if declared := re.match(r"[^={}]*=\s*\{([^}]*)", text):
+        text = declared[1]
     items = re.findall(r"[^\s,;:{}\[\]-]+", text.lower())
-    digits = "".join(item[2:].zfill(2) if item.startswith("0x") else item for item in items)
+    bytewise = items[:2] == ["43", "47"]
+    digits = "".join(item.removeprefix("0x").zfill(2) if bytewise or item[:2] == "0x" else item for item in items)
+    if content.startswith(b"\xff" * 8) or digits.startswith("ff" * 8):
+        raise CellgaugeError(f"{name} is not a snapshot: it starts with erased flash. Try the unit's other copy.")
     if not re.fullmatch(r"4347[0-9a-f]*", digits):
         raise CellgaugeError(
             f"{name} is not a snapshot. Give the bytes of cg_save, which start with CG, or their hex, which starts "

@@ -38,8 +38,10 @@ def test_format_2_is_in_physical_units():
         PACK.snapshot.hex().encode() + b"\r\n",
         PACK.snapshot.hex(" ").upper().encode("utf-16"),
         ("{" + ", ".join(map(hex, PACK.snapshot)) + "};").encode(),
+        ("unsigned char unit[] = {" + ", ".join(map(hex, PACK.snapshot)) + "};\nunsigned int size = 9;").encode(),
+        " ".join(f"{byte:X}" for byte in PACK.snapshot).encode(),
     ],
-    ids=["bytes", "a page of flash", "hex", "hex from PowerShell", "C"],
+    ids=["bytes", "a page of flash", "hex", "hex from PowerShell", "C", "xxd -i", "hex with no padding"],
 )
 def test_bytes_and_hex_read_alike(cli, tmp_path, content):
     (file := tmp_path / "unit").write_bytes(content)
@@ -51,7 +53,7 @@ def test_bytes_and_hex_read_alike(cli, tmp_path, content):
     ("content", "message"),
     [
         (b"", "is not a snapshot"),
-        (b"\xff" * 600, "is not a snapshot"),
+        (b"\xff" * 600, "is not a snapshot: it starts with erased flash"),
         (b"00000000: " + PACK.snapshot.hex().encode(), "no column of addresses"),
         (PACK.snapshot[:-1], "damaged or cut short"),
         (with_word(PACK.snapshot, 0, b"CG\x09\x00"), "has format 9"),
