@@ -135,7 +135,9 @@ def _plan(
     if not found:
         raise CellgaugeError("There is no log. Give at least one file or folder.")
     if output and (out_dir or len(found) > 1):
-        raise CellgaugeError("Give either --output, for one log, or --out-dir, for any number.")
+        raise CellgaugeError(
+            f"Found {len(found)} log(s). Give either --output, for one log, or --out-dir or --summary, for any number."
+        )
     names = [log for log, _ in found]
     if out_dir:
         return names, estimate_names(found, out_dir, warn)
