@@ -29,7 +29,7 @@ def misfit_notes(design: Design, log: Log, outputs: Mapping[str, NDArray[Any]]) 
     if not has_count or first >= len(log):
         return []
     capacity_ah = design.cell.capacity_ah * design.parallel
-    out_ah = log.counter_ah if log.row_times and log.counter_ah is not None else log.charge_out_ah()
+    out_ah = log.charge_out_ah()
     faults = np.flatnonzero(outputs["flags"] & _UNCOUNTED)
 
     def disagreement(rows: NDArray[np.intp]) -> str | None:
@@ -61,4 +61,6 @@ def misfit_notes(design: Design, log: Log, outputs: Mapping[str, NDArray[Any]]) 
     return [
         f"{log.name}: {found[0]} Do not trust this estimate. Check that the cell file is this cell's, in chemistry and "
         "capacity; then --parallel, --initial-soc, the current's unit, sign and offset, and that no load went unlogged."
+        + " Check too that the counter gives the net charge out, and is never set back."
+        * log.row_times
     ]

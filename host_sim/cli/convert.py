@@ -1,5 +1,6 @@
 """`cellgauge convert`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,6 +23,9 @@ def convert(
         float | None, typer.Option(metavar="X", help="Count a soc_ref column from this true SOC, with --capacity.")
     ] = None,
     capacity: Annotated[float | None, typer.Option(metavar="AH", help="The capacity for that count.")] = None,
+    row_times: Annotated[
+        bool, typer.Option("--row-times", help="Take each row as one instant, and the charge from the log's counter.")
+    ] = False,
     as_json: JsonFlag = False,
     *,
     log_options: LogOptions,
@@ -33,7 +37,8 @@ def convert(
     if (initial_soc, capacity) != (None, None) and None in (initial_soc, capacity, output):
         raise CellgaugeError("To count a reference SOC, give all of --initial-soc, --capacity and --output.")
     refuse_overwrite([output], [log, *([Path(log_options.dbc)] if log_options.dbc else [])])
-    reading = inspect_log(log, log_options)
+    needs_current = log_options.current_column != "none"
+    reading = inspect_log(log, replace(log_options, row_times=row_times, needs_current=needs_current))
     for message in reading.log.notes:
         warn(message)
     if output and initial_soc is not None and capacity is not None:

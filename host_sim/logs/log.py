@@ -59,7 +59,12 @@ class Log:
         return elapsed_s, np.divide(charge_as, elapsed_s, out=np.array(self.current_a, float), where=elapsed_s > 0)
 
     def charge_out_ah(self) -> Floats:
-        """Net charge out since the first row, from the current. A missing current counts as none."""
+        """Net charge out since the first row, from the current; with `row_times`, from any counter.
+
+        A missing current counts as none.
+        """
+        if self.row_times and self.counter_ah is not None:
+            return np.asarray(self.counter_ah - self.counter_ah[0])
         charge_as = np.diff(self.time_s, prepend=self.time_s[0]) * self.current_a
         return np.nancumsum(charge_as, out=charge_as) / 3600
 

@@ -75,9 +75,10 @@ def inspect_log(path: str | Path, options: LogOptions | None = None) -> Reading:
         soc_ref = units.soc_as_fraction(table, options)
         _note_missing(table, voltage=voltage_v, temperature=temperature_c)
         gaps = find_gaps(time_s, table.sheets[0].shortest_gap_s, options)
-        if current := _read_current(table, options, time_s, _liveliest_cell(voltage_v)):
+        cell_v = _liveliest_cell(voltage_v)
+        if current := _read_current(table, options, time_s, cell_v):
             current_a, sign, sign_from = current
-            counter_ah = bridge_gaps(table, time_s, current_a, gaps, options.row_times)
+            counter_ah = bridge_gaps(table, options, time_s, current_a, cell_v, gaps)
             if options.row_times and options.needs_current and counter_ah is None:
                 table.note("it has no charge counter, so the gauge is told nothing of the load between the rows.")
         else:

@@ -26,11 +26,11 @@ def find_gaps(time_s: Floats, shortest_s: float, options: LogOptions) -> NDArray
 
 
 def bridge_gaps(
-    table: Table, time_s: Floats, current_a: Floats, gaps: NDArray[np.intp], instants: bool
+    table: Table, options: LogOptions, time_s: Floats, current_a: Floats, voltage_v: Floats, gaps: NDArray[np.intp]
 ) -> Floats | None:
     """Set the current over each gap, in place, to the counter's mean or to zero. Return the counter's net Ah out."""
     gap_s = time_s[gaps] - time_s[gaps - 1]
-    count = read_counter(table, time_s, current_a, gaps, instants)
+    count = read_counter(table, options, time_s, current_a, voltage_v, gaps)
     bridged_ah = np.full(len(gaps), np.nan) if count is None else count.steps_ah[gaps]
     current_a[gaps] = np.nan_to_num(bridged_ah) * 3600 / gap_s
     known = ~np.isnan(bridged_ah)

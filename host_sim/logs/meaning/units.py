@@ -9,8 +9,8 @@ from codegen.errors import CellgaugeError
 from host_sim.logs.log import Floats, typical
 from host_sim.logs.meaning import failures
 from host_sim.logs.options import LogOptions
-from host_sim.logs.parsing.header import Column, is_ambient
-from host_sim.logs.parsing.names import FREEZING, OWN, UNITS, fold
+from host_sim.logs.parsing.header import Column, is_ambient, split_current
+from host_sim.logs.parsing.names import CURRENT_HALVES, FREEZING, OWN, UNITS, fold
 from host_sim.logs.parsing.table import Table
 
 DEFAULT_TEMPERATURE_C = 25.0
@@ -127,6 +127,10 @@ def current_in_amperes(table: Table, voltage_v: Floats) -> Floats:
     values = table.values[column]
     if np.isnan(values).all():
         raise table.error(f"{column.label!r} holds no numbers.", "Name the current with --current-column.")
+    if any(re.fullmatch(half, fold(column.label)) for half in CURRENT_HALVES) and (
+        halves := split_current(table.header.labels)
+    ):
+        table.note(halves)
     _undo_overflow(table, column, voltage_v)
     failed = failures.failed_currents(values, float(UNITS["current"].get(column.unit, 1)), voltage_v)
     failed |= values == table.header.layout.no_current

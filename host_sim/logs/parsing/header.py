@@ -7,10 +7,25 @@ from dataclasses import dataclass, replace
 
 from codegen.errors import CellgaugeError
 from host_sim.logs.options import LogOptions
-from host_sim.logs.parsing.names import AMBIENT, AUXILIARY, LAYOUTS, NAMES, PACK_CELL, PLAIN, UNITS, Layout, fold
+from host_sim.logs.parsing.names import (
+    AMBIENT,
+    AUXILIARY,
+    CURRENT_HALVES,
+    LAYOUTS,
+    NAMES,
+    PACK_CELL,
+    PLAIN,
+    UNITS,
+    Layout,
+    fold,
+)
 
 Row = Sequence[str]
 MAX_THERMOMETERS = 4  # of those on the cell: each column that is read takes memory
+_WITHOUT_CURRENT = (
+    "\nIf no current was measured, estimate with --method voltage-only, or convert with --current-column none. "
+    "Calibrating, and drawing units, need a current."
+)
 
 
 @dataclass(frozen=True)
@@ -83,11 +98,24 @@ def explain_no_header(rows: Sequence[Row], options: LogOptions, place: str) -> C
     lacking = _lacking(rows[number], options) or options.required
     wanted = [repr(name) if (name := _named(quantity, options)) else f"of {quantity}" for quantity in lacking]
     no_current = list(lacking) == ["current"] and not _named("current", options)
-    without = "\nIf no current was measured, estimate with --method voltage-only." if no_current else ""
+    if no_current and (halves := split_current(rows[number])):
+        return CellgaugeError(f"{place} {number + 1}: {halves}")
+    without = _WITHOUT_CURRENT if no_current else ""
     return CellgaugeError(
         f"{place} {number + 1}: found no column {' or '.join(wanted)} among {_listed(rows[number])}.\n"
         f"Name it with {' and '.join(f'--{quantity}-column' for quantity in lacking)}. "
         f"If its name has no unit, add {' and '.join(f'--{quantity}-unit' for quantity in lacking)}.{without}"
+    )
+
+
+def split_current(labels: Row) -> str:
+    """The cause and the remedy if the current has a column for each direction; or else nothing."""
+    halves = [next((x for x in labels if re.fullmatch(half, fold(x))), None) for half in CURRENT_HALVES]
+    if None in halves:
+        return ""
+    return (
+        f"{halves[0]!r} and {halves[1]!r} each hold the current in one direction, and neither is the whole of it. "
+        "Add a column that is the discharge less the charge."
     )
 
 

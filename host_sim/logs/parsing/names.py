@@ -73,6 +73,11 @@ NAMES = {
     ),
 }
 
+CURRENT_HALVES = [
+    f"(?:{way}{_CURRENT}|{_CURRENT}{way})(?:m?a)?"
+    for way in ("(?:discharge|discharging|dchg|dsg|dis)", "(?:charge|charging|chg)")
+]
+
 # One cell of a pack: voltage_v_3, Cell 3 (mV), vcell3, V3.
 PACK_CELL = rf"(?:(?:cell)?{_VOLTAGE}(?:cell)?|cell)(?P<before>m?v)?(?P<number>\d+){_VOLTAGE}??(?P<after>m?v)?"
 

@@ -104,6 +104,7 @@ class _Collector:
         if not self.rows:
             raise CellgaugeError(
                 f"{table.path} has no rows with a time in {self.time.label!r} below its header.\n"
+                "A cell must hold a number or a date alone, with no unit after it. "
                 "Export the log again, or name the column of time with --time-column."
             )
         table.lines = np.frombuffer(self.buffers["line"], np.int32)

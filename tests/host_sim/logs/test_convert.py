@@ -58,3 +58,10 @@ def test_float32_columns_come_back_exactly(tmp_path):
     values = np.random.default_rng(0).integers(0, 0x7F800000, 5000, dtype=np.uint32).view(np.float32)
     write_table(tmp_path / "table.csv", {"x": values})
     assert (np.loadtxt(tmp_path / "table.csv", skiprows=1).astype(np.float32) == values).all()
+
+
+def test_a_log_with_no_current_converts_as_the_refusal_says(cli, tmp_path):
+    (path := tmp_path / "volts.csv").write_text("time_s,voltage_mv\n0,3701\n1,3702\n2,3703\n")
+    assert "--current-column none" in cli("convert", path).err
+    assert cli("convert", path, "--current-column", "none", "--output", tmp_path / "out.csv").status == 0
+    assert (tmp_path / "out.csv").read_text().splitlines()[2].startswith("1.0,,3.702")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from tests.support.logs import CURRENT_A, OWN_HEADER, TIME_S, VOLTAGE_V, assert_is_the_log, text_of
 
 PLAIN = "Time (s),Current (A),Voltage (V)"
@@ -149,3 +150,11 @@ def test_the_value_of_a_thermometer_that_has_reset_is_missing(read, reset_c):
 @pytest.mark.parametrize("label", ["Max Cell Temp (C)", "Positive tab temperature", "Cell (°C)"])
 def test_a_temperature_anywhere_on_the_cell_is_preferred_to_the_rooms(read, label):
     assert_is_the_log(read(text_of(f"{PLAIN},Ambient (°C),{label}", lambda t, i, v: f"{t},{i},{v},20,31")), 31)
+
+
+@pytest.mark.parametrize("labels", [("discharge_current_a", "charge_current_a"), ("I dsg (A)", "I chg (A)")])
+def test_one_direction_of_the_current_is_not_taken_for_all_of_it(read, labels):
+    content = text_of(f"time,voltage,{','.join(labels)}", lambda t, i, v: f"{t},{v},{max(i, 0)},{max(-i, 0)}")
+    with pytest.raises(CellgaugeError, match="discharge less the charge"):
+        read(content)
+    assert "neither is the whole" in "".join(read(content, current_column=labels[0]).notes)
