@@ -1,6 +1,7 @@
 """The header and the source file of a gauge: which kernels are public, and under what names."""
 
 import re
+import zlib
 from dataclasses import dataclass
 from string import Template
 
@@ -47,6 +48,9 @@ $later_calls
 
 $flags
 $records
+$init_doc
+void ${p}_init(${p}_state_t *state, float soc);
+
 $prototypes
 /* Take up a snapshot, in place of ${p}_init or after it. `size` is the number of bytes that were saved.
  * False, with the state untouched, if it is damaged or was made for another cell, method, step or pack.
@@ -86,6 +90,12 @@ $guards
 $include
 
 $body
+/* The name that this calls holds a digest of the C above, by which `verify --elf` knows a stale build. */
+void ${p}_init(${p}_state_t *state, float soc)
+{
+    $init(state, soc);
+}
+
 /* Snapshots take the state as 32-bit words, so it must have no padding. */
 bool ${p}_restore(${p}_state_t *state, const uint8_t *snapshot, size_t size)
 {
@@ -130,8 +140,8 @@ def translate(design: Design, prefix: str = "cg") -> Library:
     saved = ArrayType((snapshots.size,), Scalar.U8, size_name=f"{upper}_SNAPSHOT_SIZE")
 
     translator, kernels = Translator(), type(gauge)
+    init = translator.entry(kernels.init, state_type, number)
     entries = {
-        "init": translator.entry(kernels.init, state_type, number),
         "step": translator.entry(kernels.step, state_type, number, voltages, number, out_type),
         "set_soc": translator.entry(kernels.set_soc, state_type, number, number),
         "sleep": translator.entry(kernels.sleep, state_type, number),
@@ -155,9 +165,13 @@ def translate(design: Design, prefix: str = "cg") -> Library:
     )
     later_calls = [f"{upper}_HAS_{name.upper()}" for name in ("adopt", *entries) if name not in FIRST_CALLS]
     unit.file_names |= set(later_calls)
+    unstamped = unit.function(init)
     for function in entries.values():
         unit.function(function)
     names = {"take": unit.function(take), "digest": unit.function(digest)}
+    body = unit.source()
+    names["init"] = f"{prefix}_{zlib.crc32(body.encode()):08x}_init"
+    unit.kernels[names["init"]] = unit.kernels.pop(unstamped)
 
     values = names | {
         "p": prefix,
@@ -175,11 +189,17 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "prototypes": "\n".join(unit.prototypes.values()),
         "include": header_include(prefix),
         "guards": support.GUARDS,
-        "body": unit.source(),
+        "init_doc": "\n".join(text.comment(re.sub(r"\bCG_", f"{upper}_", init.doc))),
+        "body": re.sub(rf"\b{unstamped}\(", f"{names['init']}(", body),
         "soft_float": soft_float_source(prefix),
         "expected": text.number(Interpreter().call(Selftest.digest, selftest, gauge, out)),
     }
     return Library(Template(_HEADER).substitute(values), Template(_SOURCE).substitute(values), unit.kernels)
+
+
+def stamps(names: str, prefix: str) -> set[str]:
+    """The digests of generated C that stand in this text, which is a source file or a firmware's symbols."""
+    return set(re.findall(rf"\b{prefix}_([0-9a-f]{{8}})_init\b", names))
 
 
 def header_include(prefix: str) -> str:

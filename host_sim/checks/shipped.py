@@ -12,7 +12,7 @@ from host_sim.backends.compiled import TargetError, samples_for
 from host_sim.checks.reference import OWN_C, Reference, open_reference
 from host_sim.checks.verification import REFERENCE, TargetResult, Verification, check_backend
 from host_sim.elf.emulator import Emulator
-from host_sim.elf.firmware import Firmware
+from host_sim.elf.firmware import OTHER_SOURCE, Firmware
 from host_sim.elf.linked import LinkedGauge
 from soc_core.gauge.snapshots import DESIGN_WORD
 
@@ -46,6 +46,8 @@ def verify_firmware(
         else:
             if result.failures:
                 result.failures.append(_cause(result.selftest) + firmware.rebuild)
+            elif firmware.is_of_other_source:
+                result.failures.append(f"{OTHER_SOURCE} These samples do not show the difference. {firmware.rebuild}")
     if len(instructions := emulator.step_costs()[: result.steps, 0]):
         result.instructions_mean, result.instructions_max = float(instructions.mean()), int(instructions.max())
     return Verification([result], gauge.edited_files(), False, OWN_C if gauge.from_earlier_release else REFERENCE)

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from codegen.errors import CellgaugeError
 from firmware.gauge.folder import GaugeFolder
+from firmware.gauge.library import stamps
 from host_sim.backends.image import Image, SourceSpan, Symbol
 from host_sim.elf.abi import Abi, read_abi
 from host_sim.elf.interface import read_prototypes
 
 SAMPLE_CALLS = ("step", "update")  # a firmware needs only one
+OTHER_SOURCE = "The firmware holds another gauge, such as one with other settings: it was built from other C."
 
 _MACHINES = (b"\x28\x00", b"\xf3\x00")  # EM_ARM and EM_RISCV
 _EXECUTABLE = b"\x02\x00"
@@ -45,6 +47,13 @@ class Firmware:
     def rebuild(self) -> str:
         """The remedy for an image that does not hold this gauge."""
         return f"Build the firmware again from the C in {self.gauge.path}, or name the folder that it was built from."
+
+    @property
+    def is_of_other_source(self) -> bool:
+        """By the digest in its symbols, which shows a setting that no sample reaches. False if it has none."""
+        found = stamps(" ".join(self.image.functions), self.gauge.prefix)
+        source = " ".join(path.read_text("utf-8", "replace") for path in self.gauge.sources)
+        return bool(found) and found.isdisjoint(stamps(source, self.gauge.prefix))
 
     @property
     def compiler(self) -> str:

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.errors import CellgaugeError
 from host_sim.backends.compiled import DeviceError, TargetError
 from host_sim.checks.power_cycle import power_cycle_fault
 from host_sim.checks.reference import Reference
 from host_sim.debugger.chip import Chip, borrowed_chip
 from host_sim.debugger.packets import Connection
 from host_sim.elf.emulator import Emulator
-from host_sim.elf.firmware import Firmware
+from host_sim.elf.firmware import OTHER_SOURCE, Firmware
 from host_sim.elf.linked import LinkedGauge
 from host_sim.hil.device import SELFTEST_FAILED
 
@@ -52,6 +53,8 @@ class DebuggedDevice(LinkedGauge):
 
 def rehearse(firmware: Firmware, soc: float | None, soc_std: float | None) -> None:
     """Refuse another gauge before the chip is touched: a larger state would overrun the RAM that is borrowed."""
+    if firmware.is_of_other_source:
+        raise CellgaugeError(f"{OTHER_SOURCE} {firmware.rebuild}")
     if not firmware.abi.not_emulated:
         with suppress(TargetError):  # it may need the chip's ROM
             LinkedGauge(firmware, Emulator(firmware)).start(soc, soc_std)

@@ -6,11 +6,14 @@ import subprocess
 import numpy as np
 import pytest
 
+from codegen.errors import CellgaugeError
 from firmware.gauge.folder import generate, open_gauge
 from host_sim.checks.reference import OWN_C
 from host_sim.checks.shipped import verify_firmware
 from host_sim.elf import emulator
 from host_sim.elf.abi import Abi
+from host_sim.elf.firmware import Firmware
+from host_sim.hil.debugged import rehearse
 from host_sim.profiling.profile import profile_gauge
 from host_sim.profiling.shipped import profile_firmware
 from soc_core.design import Design
@@ -125,6 +128,17 @@ def test_another_gauge_is_named_as_such(cli, gauge, tmp_path, design, status):
     finished = cli("verify", gauge.path, log, "--elf", build_product(other, tmp_path / "product.elf"))
     assert finished.status == status
     assert "holds another gauge" in finished.out + finished.err
+
+
+@pytest.mark.parametrize(("chip", "compiler"), [("m4f", "gcc"), ("rv32", "clang")])
+def test_a_setting_that_no_sample_reaches_still_shows_a_stale_build(cli, gauge, log, tmp_path, chip, compiler):
+    other = make_gauge(tmp_path / "other", "coulomb", settings={"current_range_a": 90})
+    elf = build_product(other, tmp_path / "product.elf", chip, compiler, flags=["-O3"], whole=False)
+    assert cli("verify", other.path, log, "--elf", elf).status == 0
+    finished = cli("verify", gauge.path, log, "--elf", elf)
+    assert finished.status == 1 and "built from other C" in finished.out and "Build the firmware again" in finished.out
+    with pytest.raises(CellgaugeError, match="built from other C"):
+        rehearse(Firmware(gauge, elf), None, None)
 
 
 def test_another_cell_fails_even_where_the_linker_left_only_the_step(cli, gauge, log, tmp_path):
