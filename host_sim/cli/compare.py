@@ -8,7 +8,7 @@ import typer
 from codegen.errors import CellgaugeError
 from codegen.files import refuse_overwrite
 from host_sim.cli import design_options as options
-from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar
+from host_sim.cli.console import JsonFlag, note, print_json, print_table, progress_bar, warn
 from host_sim.cli.log_options import LogOptions, load_log, with_log_options
 from host_sim.cli.report_option import ReportOption
 from host_sim.cli.scheduler_option import SchedulerOption
@@ -122,6 +122,9 @@ def compare(
         series=loaded[0].cells,
         parallel=parallel,
     )
+    options.warn_of_slipped_units(next(iter(designs.values())))
+    if units and "voltage_noise_v" in options.parse_settings(settings):
+        warn("--set voltage_noise_v tunes the filter. To state the units' noise, give --draw voltage_noise_v=SIZE.")
     many = units and units * sum(map(len, loaded)) >= _ROWS_WORTH_SHARING
     jobs = jobs or (min(os.cpu_count() or 1, _MOST_DEFAULT_JOBS) if many else 1)
     if units:

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from codegen.errors import CellgaugeError
+from host_sim.cli.console import warn
 
 if TYPE_CHECKING:
     from soc_core.design import Design
+
+_LARGE_OFFSET_C, _LARGE_DROP_V = 0.1, 1.0
 
 CellOption = Annotated[Path, typer.Option("--cell", metavar="CELL", help="The cell file.")]
 MethodOption = Annotated[
@@ -56,7 +59,7 @@ def load_design(
     from soc_core.cell.file import load_cell
     from soc_core.design import Design
 
-    return Design(
+    design = Design(
         load_cell(cell),
         method,
         step_s=step_s,
@@ -65,3 +68,14 @@ def load_design(
         series=series,
         parallel=parallel,
     )
+    warn_of_slipped_units(design)
+    return design
+
+
+def warn_of_slipped_units(design: "Design") -> None:
+    """Datasheets give mA and milliohms, and a setting's own range must suit every size of battery."""
+    capacity_ah, values = design.group().capacity_ah, design.values()
+    if (offset_a := values["current_offset_error_a"]) > _LARGE_OFFSET_C * capacity_ah:
+        warn(f"current_offset_error_a={offset_a:g} is {offset_a / capacity_ah:.2g}C. Give it in A, not mA.")
+    if (drop_v := values["wiring_ohm"] * capacity_ah) > _LARGE_DROP_V:
+        warn(f"wiring_ohm={values['wiring_ohm']:g} would drop {drop_v:.3g} V at 1C. Give it in ohms, not milliohms.")

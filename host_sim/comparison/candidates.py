@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 
 from codegen.errors import CellgaugeError
+from host_sim.comparison.units import SOURCES
 from soc_core.catalogue import method_names
 from soc_core.cell.description import Cell
 from soc_core.design import Design
@@ -32,7 +33,8 @@ def candidates(
         if name in settings and name in sweeps:
             raise CellgaugeError(f"The setting {name} is both set and swept. Do one or the other.")
         if not any(name in names for names in known.values()):
-            raise CellgaugeError(f"No method compared has the setting {name!r}. See `cellgauge methods NAME`.")
+            remedy = "Give it to --draw, with --units." if name in SOURCES else "See `cellgauge methods NAME`."
+            raise CellgaugeError(f"No method compared has the setting {name!r}. {remedy}")
     designs = {}
     for method, names in known.items():
         fixed = {name: value for name, value in settings.items() if name in names}

@@ -152,6 +152,18 @@ def test_a_run_that_is_written_out_gives_estimate_the_same_error(compare, cli, c
     assert again["rmse"] == pytest.approx(method["runs"][3]["rmse"] if choice else method["worst"], rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("usual", "slip", "words"),
+    [
+        ("--set wiring_ohm=0.012", "--set wiring_ohm=12", "not milliohms"),
+        ("--set current_offset_error_a=0.02", "--set current_offset_error_a=20", "not mA"),
+        ("--draw voltage_noise_v=0.002", "--set voltage_noise_v=0.002", "give --draw voltage_noise_v"),
+    ],
+)
+def test_hardware_that_is_likely_misstated_gets_a_warning(compare, usual, slip, words):
+    assert [words in compare(f"--units 2 --rank 0 {given}").err for given in (usual, slip)] == [False, True]
+
+
 def test_a_limit_just_missed_exits_with_1(compare):
     command = "--units 20 --rank 0 --method coulomb --draw current_offset_error_a=0.5"  # so that some are not covered
     (found,) = json.loads(compare(f"{command} --json").out)["methods"]
@@ -165,6 +177,7 @@ def test_a_limit_just_missed_exits_with_1(compare):
     ("options", "message"),
     [
         ("--require p95=3", "Give --units"),
+        ("--units 2 --set voltage_step_v=0.005", "Give it to --draw"),
         ("--units 2 --faults", "Leave out --faults"),
         ("--units 2 --require p99=3", "no such figure"),
         ("--units 2 --require p95", "FIGURE=NUMBER"),
