@@ -112,7 +112,7 @@ class GaugeFolder:
 
     def kernel_at(self, source: Path, line: int) -> str | None:
         """The Python kernel that a line of a source file came from."""
-        starts = self._function_starts.get(source.resolve(), [])
+        starts = self._function_starts.get(source) or self._function_starts.get(source.resolve(), [])
         found = bisect_right(starts, line, key=lambda start: start[0])
         name = starts[found - 1][1] if found else None
         return name and self._manifest.kernels.get(name, name.removeprefix(f"{self.prefix}_"))
