@@ -1,5 +1,6 @@
 """Fixtures for every test, and the rule that CI may not skip."""
 
+import gc
 import os
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ use_one_blas_thread()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
+gc.set_threshold(50_000)  # the default searches the many imported objects for cycles far too often
 
 
 @pytest.hookimpl(wrapper=True)
@@ -21,6 +23,27 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"skipped, which CI does not allow: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def reuse(tmp_path_factory):
+    from tests.support.designs import THOROUGH  # not before `register_assert_rewrite`
+    from tests.support.reuse import Reuse
+
+    own = tmp_path_factory.getbasetemp()
+    reuse = Reuse((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "reused")
+    with pytest.MonkeyPatch.context() as patch:
+        if not THOROUGH:
+            reuse.install(patch)
+        yield reuse
+
+
+@pytest.fixture(autouse=True)
+def afresh_if_needed(request, reuse):
+    """A patch may change a result in a way that its key does not show."""
+    reuse.paused = "monkeypatch" in request.fixturenames or bool(request.node.get_closest_marker("afresh"))
+    yield
+    reuse.paused = False
 
 
 class Finished(NamedTuple):

@@ -1,15 +1,19 @@
 """The commands and snippets in the docs run, their links lead somewhere, and they list the public names."""
 
+import contextlib
+import pickle
 import re
 import runpy
 import shlex
 import shutil
 import subprocess
+from unittest import mock
 
 import pytest
 
 import cellgauge
 from firmware.toolchains import find_toolchain
+from host_sim.calibration.fit import fit_cell
 from soc_core.design import Design
 from soc_core.gauge.features.selection import FEATURES
 from soc_core.method import flags
@@ -26,13 +30,23 @@ PAGES = {
 BLOCK = re.compile(r"^( *)```(sh|python)\n(.*?)^\1```", re.M | re.S)
 
 
+@pytest.fixture
+def among_examples(tmp_path, reuse):
+    """Most pages begin with the same calibration, which is fitted once."""
+
+    def fit_once(unknowns, rows, progress):
+        return reuse.once(pickle.dumps((unknowns, rows)), lambda: fit_cell(unknowns, rows, progress))
+
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    with contextlib.chdir(tmp_path), mock.patch("host_sim.calibration.calibrate.fit_cell", fit_once):
+        yield
+
+
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
-def test_its_commands_and_snippets_run(page, tmp_path, monkeypatch, cli):
+def test_its_commands_and_snippets_run(page, tmp_path, among_examples, cli):
     blocks = [(kind, re.sub(f"(?m)^{indent}", "", code)) for indent, kind, code in BLOCK.findall(PAGES[page])]
     if any("--qemu" in code for _, code in blocks) and not shutil.which("qemu-system-arm"):
         pytest.skip("needs qemu-system-arm on the PATH")
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
     names = {}
     for number, (kind, code) in enumerate(blocks):
         if kind == "python":

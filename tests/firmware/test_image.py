@@ -67,6 +67,7 @@ def test_hex_and_bin_hold_what_objcopy_finds(gauge, tmp_path):
         assert (tmp_path / "copy").read_bytes() == image.bin.read_bytes()
 
 
+@pytest.mark.afresh
 def test_building_again_gives_the_same_bytes(gauge):
     toolchain_or_skip("cortex-m0")
     first, second = (build_image(gauge, load_board("microbit")).bin.read_bytes() for _ in range(2))

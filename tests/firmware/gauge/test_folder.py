@@ -16,6 +16,7 @@ from soc_core.design import Design
 from soc_core.estimator import Estimator
 from tests.support.cells import nmc_cell
 
+pytestmark = pytest.mark.afresh
 DESIGN = Design(nmc_cell(), "coulomb")
 
 
