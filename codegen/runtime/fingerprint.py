@@ -3,8 +3,9 @@
 import hashlib
 from collections.abc import Iterator
 from enum import Enum
+from functools import cache, lru_cache
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ def digest(*parts: object) -> str:
 
 def source_fingerprint(function: Any, layouts: tuple[Layout, ...], state: list[Any]) -> str:
     """Of the Python: each kernel that could be reached, what it names, and the layouts. `state` holds arrays."""
-    methods = [method for layout in layouts for method in _methods(layout)]
-    kernels = list(dict.fromkeys([function, *(method for _, method in methods)]))
+    classes = [cls for layout in layouts for cls in _classes(layout)]
+    methods = {cls: _methods(cls) for cls in dict.fromkeys(classes)}
+    kernels = list(dict.fromkeys([function, *(method for own in methods.values() for method in own.values())]))
     number = {each: k for k, each in enumerate(kernels)}
 
     def describe(value: Any) -> object:
@@ -36,16 +38,20 @@ def source_fingerprint(function: Any, layouts: tuple[Layout, ...], state: list[A
         if isinstance(value, np.generic):
             return value.dtype.str, value.tobytes()
         if isinstance(value, type) and issubclass(value, tuple):
-            return value.__qualname__, [(k, describe(v)) for k, v in getattr(value, "__annotations__", {}).items()]
+            return describe_tuple(value)
         if callable(value) and hasattr(value, "__qualname__"):
             return getattr(value, "__module__", ""), value.__qualname__
         return value if type(value) in (bool, int, float, str) else type(value).__name__
 
-    parts: list[object] = [layouts, [(name, number[method]) for name, method in methods]]
+    @cache
+    def describe_tuple(cls: type) -> str:
+        return digest(cls.__qualname__, [(k, describe(v)) for k, v in getattr(cls, "__annotations__", {}).items()])
+
+    parts: list[object] = [layouts, [{name: number[each] for name, each in methods[cls].items()} for cls in classes]]
     for each in kernels:  # grows as it goes
         if isinstance(each, FunctionType):
             named = [(name, describe(value)) for name, value in (*each.__annotations__.items(), *_named(each))]
-            parts.append((code_facts(each.__code__), vars(each)["is_rare"], each.__defaults__ is None, named))
+            parts.append((_code_digest(each.__code__), vars(each)["is_rare"], each.__defaults__ is None, named))
         else:
             parts.append(type(each).__name__)
     return digest(parts)
@@ -89,14 +95,21 @@ class TreeFingerprints:
         return type(node).__name__, self._describe(parts, variables)
 
 
-def _methods(layout: Layout) -> Iterator[tuple[str, Any]]:
+@lru_cache(maxsize=4096)
+def _code_digest(code: CodeType) -> str:
+    return digest(code_facts(code))
+
+
+def _classes(layout: Layout) -> Iterator[type]:
     if isinstance(layout, RecordLayout):
-        for base in layout.cls.__mro__:
-            for name, value in vars(base).items():
-                if is_kernel(value) and getattr(layout.cls, name) is value:
-                    yield name, value
+        yield layout.cls
         for _, placed in layout.fields:
-            yield from _methods(placed.layout)
+            yield from _classes(placed.layout)
+
+
+def _methods(cls: type) -> dict[str, Any]:
+    written = (item for base in cls.__mro__ for item in vars(base).items())
+    return {name: value for name, value in written if is_kernel(value) and getattr(cls, name) is value}
 
 
 def _named(function: Any) -> list[tuple[str, Any]]:

@@ -70,6 +70,33 @@ def test_a_change_in_a_callee_its_module_or_its_closure_is_seen(run, tmp_path):
     ]
 
 
+def test_two_classes_of_one_name_are_told_apart(tmp_path):
+    text = """
+    def part(gain):
+        class Part(Record):
+            @kernel
+            def run(self, x: f32) -> f32:
+                return x * gain
+        return Part
+
+    class Three(Record):
+        first: Record
+        second: Record
+        third: Record
+
+        def __init__(self, *parts):
+            self.first, self.second, self.third = (each() for each in parts)
+
+        @kernel
+        def run(self, x: f32) -> f32:
+            return self.third.run(x)
+    """
+    module, runner = load(tmp_path, text), Compiler()
+    double, triple = module.part(f32(2)), module.part(f32(3))
+    held = [runner.hold(module.Three(double, triple, third)) for third in (double, triple)]
+    assert [runner.call(module.Three.run, each, f32(1)) for each in held] == [2, 3]
+
+
 def test_a_warm_start_does_not_run_the_checker(run, tmp_path, monkeypatch):
     run(helper(tmp_path))
     monkeypatch.delattr("codegen.runtime.program.Translator")
