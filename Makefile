@@ -29,7 +29,7 @@ endif
 	@echo "The C is in $(DEMO)/gauge. Open the report: $(DEMO)/estimate.html"
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

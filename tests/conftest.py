@@ -16,6 +16,12 @@ pytest.register_assert_rewrite("tests.support")
 gc.set_threshold(50_000)  # the default searches the many imported objects for cycles far too often
 
 
+def pytest_collection_modifyitems(items):
+    """The folders with the longest files go first, so that the workers end together."""
+    ranks = {"host_sim": 1, "soc_core": 2, "firmware": 3, "codegen": 4}
+    items.sort(key=lambda item: ranks.get(item.nodeid.partition("/")[2].partition("/")[0], 0))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

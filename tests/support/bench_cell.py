@@ -1,5 +1,6 @@
 """A simulated cell on a bench, for the field cases."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +38,10 @@ class Bench:
 
     def discharge_to_cut_off(self, c_rate):
         while not len(self.soc) or self.voltage_v[-1] > self.plant.cell.v_min:
-            self.hold(c_rate, self.plant.step_s)
+            current_a = np.full(500, c_rate * self.plant.cell.capacity_ah)
+            voltage_v, soc = copy(self.plant).run(current_a)  # a look ahead is far quicker than single steps
+            ends = np.flatnonzero((voltage_v <= self.plant.cell.v_min) | (soc <= -0.02))
+            self.draw(current_a[: ends[0] + 1] if len(ends) else current_a)
             assert self.soc[-1] > -0.02, "the cell never reaches its cut-off"
         return self
 

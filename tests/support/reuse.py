@@ -52,8 +52,9 @@ class Reuse:
             return printed, [(path.name, path.read_bytes(), path.stat().st_mode) for path in written]
 
         # An odd or missing path is what its test is about, and a flag with a path names a file that the key lacks.
-        plain = all(_PLAIN_PATH.fullmatch(str(path)) and path.exists() for path in (*named, *include_dirs))
-        if not (plain and _PLAIN_PATH.fullmatch(str(output))) or any("/" in flag for flag in options.get("flags", ())):
+        paths = [*named, *include_dirs, output.parent]
+        plain = all(path.exists() and _PLAIN_PATH.fullmatch(str(path.absolute())) for path in paths)
+        if not plain or any("/" in flag for flag in options.get("flags", ())):
             return build()
         searched = [*include_dirs, *(source.parent for source in sources)]
         headers = [path for each in searched for path in sorted(each.glob("*.h"))]
