@@ -151,11 +151,15 @@ class Unit:
     def _fill(self, template: str, **values: str) -> str:
         return Template(template).substitute(values, p=self.prefix, P=self.prefix.upper())
 
+    def doc(self, function: tree.Function) -> list[str]:
+        """Its docstring as a C comment, with the macros that it names under this prefix."""
+        return text.comment(re.sub(r"\bCG_", f"{self.prefix.upper()}_", function.doc))
+
     def function(self, function: tree.Function) -> str:
         if function not in self._names:
             name = self._public.get(id(function))
             signature, body = FunctionPrinter(self, function, public=bool(name)).print(name or _NAME)
-            doc = text.comment(re.sub(r"\bCG_", f"{self.prefix.upper()}_", function.doc))
+            doc = self.doc(function)
             rare = f"{self.prefix.upper()}_RARE " * function.rare
             if name:
                 self.prototypes[name] = "\n".join([*doc, *text.wrap(signature + ";"), ""])

@@ -189,7 +189,7 @@ def translate(design: Design, prefix: str = "cg") -> Library:
         "prototypes": "\n".join(unit.prototypes.values()),
         "include": header_include(prefix),
         "guards": support.GUARDS,
-        "init_doc": "\n".join(text.comment(re.sub(r"\bCG_", f"{upper}_", init.doc))),
+        "init_doc": "\n".join(unit.doc(init)),
         "body": re.sub(rf"\b{unstamped}\(", f"{names['init']}(", body),
         "soft_float": soft_float_source(prefix),
         "expected": text.number(Interpreter().call(Selftest.digest, selftest, gauge, out)),
