@@ -111,16 +111,16 @@ class GaugeFolder:
         return any(int(value, 0) == identity for value in re.findall(r"_SNAPSHOTS_IDENTITY (\w+)U\b", code))
 
     def kernel_at(self, source: Path, line: int) -> str | None:
-        """The Python kernel that a line of a source file came from."""
-        starts = self._function_starts.get(source) or self._function_starts.get(source.resolve(), [])
+        """The Python kernel that a line came from. A source file is known by its name, as in a line table."""
+        starts = self._function_starts.get(source.name, [])
         found = bisect_right(starts, line, key=lambda start: start[0])
         name = starts[found - 1][1] if found else None
         return name and self._manifest.kernels.get(name, name.removeprefix(f"{self.prefix}_"))
 
     @cached_property
-    def _function_starts(self) -> dict[Path, list[tuple[int, str]]]:
+    def _function_starts(self) -> dict[str, list[tuple[int, str]]]:
         return {
-            source.resolve(): [
+            source.name: [
                 (number, match[1])
                 for number, line in enumerate(source.read_text("utf-8", "replace").split("\n"), start=1)
                 if (match := _FUNCTION_START.match(line))
