@@ -58,9 +58,9 @@ def misfit_notes(design: Design, log: Log, outputs: Mapping[str, NDArray[Any]]) 
     found = list(filter(None, map(disagreement, moments)))
     if len(found) < _LEAST_SHARE * parts:
         return []
+    counter = " Check too that the counter gives the net charge out, and is never set back." if log.row_times else ""
     return [
         f"{log.name}: {found[0]} Do not trust this estimate. Check that the cell file is this cell's, in chemistry and "
         "capacity; then --parallel, --initial-soc, the current's unit, sign and offset, and that no load went unlogged."
-        + " Check too that the counter gives the net charge out, and is never set back."
-        * log.row_times
+        + counter
     ]
