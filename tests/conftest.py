@@ -33,14 +33,12 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session", autouse=True)
 def reuse(tmp_path_factory):
-    from tests.support.designs import THOROUGH  # not before `register_assert_rewrite`
-    from tests.support.reuse import Reuse
+    from tests.support.reuse import Reuse  # not before `register_assert_rewrite`
 
     own = tmp_path_factory.getbasetemp()
     reuse = Reuse((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "reused")
     with pytest.MonkeyPatch.context() as patch:
-        if not THOROUGH:
-            reuse.install(patch)
+        reuse.install(patch)
         yield reuse
 
 

@@ -9,6 +9,7 @@ from firmware.gauge import folder
 from firmware.gauge.library import translate
 from firmware.toolchains import Toolchain
 from soc_core.catalogue import method_names
+from tests.support.designs import THOROUGH
 
 _build = Toolchain.build
 _PLAIN_PATH = re.compile(r"(/[\w.][\w.-]*)+", re.ASCII)
@@ -26,7 +27,7 @@ class Reuse:
         patch.setattr(Toolchain, "build", lambda *arguments, **options: self.build(*arguments, **options))
 
     def once(self, key, work):
-        if self.paused:
+        if self.paused or THOROUGH:
             return work()
         path = self._kept / hashlib.sha256(repr(key).encode()).hexdigest()
         if not path.exists():
